@@ -1,0 +1,48 @@
+import { z } from 'zod';
+import { duration, hop, oneOrMore, sipUri, subnet, uriPattern } from '../values.js';
+import { peerProtectionSection } from './protection.js';
+
+const common = {
+  interface: z.string().describe('The interface that this peer is reached on'),
+  sources: oneOrMore(subnet).describe('The addresses that its requests come from'),
+  serves: oneOrMore(uriPattern).describe('The MCPTT IDs and group IDs that it speaks for'),
+  dialect: z.string().default('standard'),
+  'trust-trace': z.boolean().default(false).describe('Whether traceparent crosses to and from it'),
+  'trace-header': z.enum(['traceparent', 'X-Traceparent']).default('traceparent'),
+  probe: duration
+    .optional()
+    .describe('Time between OPTIONS probes. Default: 10s with several addresses, else none'),
+  failover: duration.prefault('2s').describe('Silence after which its next address is tried'),
+  protection: peerProtectionSection.prefault({}),
+};
+
+const accessPeer = z.strictObject({
+  role: z.literal('access'),
+  ...common,
+  address: oneOrMore(hop).optional().describe('The next hop toward its users. Not needed with digest'),
+  authentication: z.enum(['asserted', 'digest']).describe("How a request's sender is known"),
+  clients: z
+    .array(z.strictObject({ 'user-agent': z.string().min(1), dialect: z.string() }))
+    .default([])
+    .describe('Dialects by User-Agent. The first pattern that matches wins; * stands for any text'),
+});
+
+const controllingPeer = z.strictObject({
+  role: z.literal('controlling'),
+  ...common,
+  address: oneOrMore(hop).describe('Where it listens, in order of preference'),
+  identity: sipUri.describe('Its public service identity'),
+  'private-calls': z
+    .boolean()
+    .default(false)
+    .describe('Whether it controls private calls to users whom no controlling peer serves'),
+  'private-call-identity': sipUri
+    .optional()
+    .describe('Its public service identity for private calls, if another'),
+});
+
+export const peerSection = z.discriminatedUnion('role', [accessPeer, controllingPeer]);
+
+export type AccessPeerConfig = z.output<typeof accessPeer>;
+export type ControllingPeerConfig = z.output<typeof controllingPeer>;
+export type PeerConfig = z.output<typeof peerSection>;

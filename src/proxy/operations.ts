@@ -1,0 +1,53 @@
+/** What an operator can see of, and do to, a running participating function. */
+import type { CallType, Side } from '../mcptt/call.js';
+
+export interface SessionSummary {
+  readonly activity: string;
+  readonly user: string;
+  readonly peer: string;
+  readonly dialect: string;
+  /** Epoch milliseconds. */
+  readonly since: number;
+  /** The activity of the call that it carries. */
+  readonly call?: string;
+}
+
+export interface CallSummary {
+  readonly activity: string;
+  readonly traceId: string;
+  readonly origin: Side;
+  readonly state: 'setting-up' | 'established';
+  readonly user: string;
+  readonly other?: string;
+  readonly group?: string;
+  readonly callType: CallType;
+  /** The controlling peer. */
+  readonly peer: string;
+  readonly since: number;
+  /** The activity of the pre-established session that carries it. */
+  readonly session?: string;
+}
+
+export interface AffiliationSummary {
+  readonly user: string;
+  readonly client: string;
+  readonly group: string;
+  readonly status: 'affiliating' | 'affiliated' | 'deaffiliating';
+}
+
+export interface PeerSummary {
+  readonly name: string;
+  readonly role: 'access' | 'controlling';
+  readonly interface: string;
+  readonly dialect: string;
+  readonly addresses: readonly { readonly address: string; readonly up: boolean }[];
+}
+
+export interface Operations {
+  sessions(): SessionSummary[];
+  calls(): CallSummary[];
+  affiliations(user?: string): Promise<AffiliationSummary[]>;
+  peers(): PeerSummary[];
+  /** Ends a call on both legs. False if there is no such call. */
+  endCall(activity: string): boolean;
+}

@@ -1,0 +1,25 @@
+/** Something that a peer sent cannot be read. The message says why, and is safe to send back. */
+export class MalformedInput extends Error {
+  override readonly name = 'MalformedInput';
+}
+
+/** Input is past a stated limit. `limit` is its key under `limits` in the configuration. */
+export class LimitExceeded extends Error {
+  override readonly name = 'LimitExceeded';
+
+  constructor(
+    readonly limit: string,
+    readonly allowed: number,
+  ) {
+    super(`past the limit ${limit} (${allowed})`);
+  }
+}
+
+/** The operator must change something. Commands print the message alone, with no stack trace. */
+export class UsageError extends Error {
+  override readonly name: string = 'UsageError';
+}
+
+export function describeError(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}

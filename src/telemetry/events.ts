@@ -1,0 +1,242 @@
+/** The one stream of events that feeds logs, traces, metrics, the audit log and the console. */
+import type { CallType, Side } from '../mcptt/call.js';
+import type { Endpoint } from '../runtime/address.js';
+import type { SipTraffic } from '../sip/engine.js';
+
+/** W3C trace context, in lower-case hex. Made for every activity, whether or not anything is exported. */
+export interface TraceContext {
+  readonly traceId: string;
+  /** The activity's root span. */
+  readonly spanId: string;
+  /** From a trusted peer's traceparent. */
+  readonly parentSpanId?: string;
+}
+
+/** What is known of an activity. It grows as its request is read. */
+export interface ActivityFacts {
+  /** The MCPTT ID of the user whom the gateway serves. */
+  readonly user?: string;
+  readonly other?: string;
+  readonly group?: string;
+  /** The display name in the From header of the first request. */
+  readonly displayName?: string;
+  readonly callType?: CallType;
+  /** The pre-established session that carries this call. */
+  readonly session?: { readonly activity: string; readonly trace: TraceContext };
+}
+
+/** A pre-established session, a call, or any other request with what it causes. */
+export interface ActivityStarted {
+  readonly type: 'activity-started';
+  readonly activity: string;
+  readonly kind: 'session' | 'call' | 'request';
+  /** One of a fixed few, such as `refer-call`, `terminating-call` or `affiliation-publish`. */
+  readonly procedure: string;
+  /** The method of the request that began it, and the side that sent it. */
+  readonly method: string;
+  readonly origin: Side;
+  readonly trace: TraceContext;
+}
+
+export interface ActivityDescribed {
+  readonly type: 'activity-described';
+  readonly activity: string;
+  readonly facts: ActivityFacts;
+}
+
+/**
+ * From now until the activity ends, and for a short while after, SIP with this Call-ID belongs to it. So does the
+ * request that began it, which has already crossed the wire. A session's Call-ID is also that of calls made inside it.
+ */
+export interface ActivityLeg {
+  readonly type: 'activity-leg';
+  readonly activity: string;
+  readonly side: Side;
+  readonly peer: string;
+  readonly dialect: string;
+  readonly callId: string;
+}
+
+/** A finished part of an activity. It ran from `startedAt` to the event's time. */
+export interface ActivityStep {
+  readonly type: 'activity-step';
+  readonly activity: string;
+  /** `other-leg` runs from the outgoing request to its final response; `connect` from Connect to Acknowledge. */
+  readonly step: 'rewrite' | 'other-leg' | 'connect' | 'modify';
+  readonly startedAt: number;
+  readonly status?: number;
+  /** Present if the step failed. */
+  readonly error?: string;
+}
+
+/** Set-up is over: the session is up, or the call can carry speech. */
+export interface ActivityEstablished {
+  readonly type: 'activity-established';
+  readonly activity: string;
+}
+
+export interface ActivityEnded {
+  readonly type: 'activity-ended';
+  readonly activity: string;
+  /** `refused` by the gateway; `rejected` by the other side; `abandoned` by its sender; `failed` through a fault. */
+  readonly outcome: 'completed' | 'refused' | 'rejected' | 'abandoned' | 'failed';
+  /** A sentence for the engineer. */
+  readonly cause: string;
+  readonly status?: number;
+  /** The MCPTT warning code (TS 24.379 4.4). */
+  readonly warning?: number;
+}
+
+export interface PolicyDecision {
+  readonly type: 'policy-decision';
+  /** Absent when the gateway asks again of its own accord, after the policy has changed. */
+  readonly activity?: string;
+  readonly traceId?: string;
+  readonly startedAt: number;
+  readonly action: string;
+  readonly user: string;
+  readonly other?: string;
+  readonly group?: string;
+  readonly peer?: string;
+  readonly callType?: CallType;
+  readonly affiliated?: boolean;
+  readonly allowed: boolean;
+  /** `limit`: the rules allow it, but the request is past the limit that `limit` names. */
+  readonly basis: 'rule' | 'no-rule' | 'emergency-override' | 'limit';
+  readonly limit?: string;
+  readonly rules: readonly string[];
+  readonly revision: string;
+  readonly shadow?: {
+    readonly allowed: boolean;
+    readonly rules: readonly string[];
+    readonly revision: string;
+  };
+}
+
+export interface PolicyLoaded {
+  readonly type: 'policy-loaded';
+  /** The revision now in force. */
+  readonly revision: string;
+  /** If there are any, the files were refused and `revision` is the old one. Each starts `file:line:column`. */
+  readonly faults: readonly string[];
+}
+
+export interface SipOnWire {
+  readonly type: 'sip';
+  readonly interface: string;
+  readonly traffic: SipTraffic;
+}
+
+/** One MCPT or MCPC datagram, in clear, as it arrived or left. */
+export interface FloorOnWire {
+  readonly type: 'floor';
+  readonly activity: string;
+  readonly side: Side;
+  readonly peer: string;
+  readonly direction: 'in' | 'out';
+  readonly local: Endpoint;
+  readonly remote: Endpoint;
+  readonly bytes: Buffer;
+  /** The types of the messages in it, such as `FloorRequest`. */
+  readonly messages: readonly string[];
+  /** Unique among floor events. */
+  readonly serial: number;
+  /** The serial of the datagram that this one was translated from. Absent if the gateway made it. */
+  readonly translatedFrom?: number;
+}
+
+/** The gateway changed something on its way across. */
+export interface Translation {
+  readonly type: 'translation';
+  readonly activity: string;
+  readonly plane: 'floor' | 'signalling';
+  /** The side that the changed message goes to. */
+  readonly side: Side;
+  /** The floor message's type, or the SIP method or status. */
+  readonly message: string;
+  readonly what: string;
+  readonly from?: string;
+  readonly to?: string;
+  /** The dialect's name, or `policy`. */
+  readonly dialect: string;
+  /** The key that caused it, such as `floor.field-ids`, with nothing of the message in it. */
+  readonly entry: string;
+  /** For floor messages, the serial of the datagram that arrived. */
+  readonly serial?: number;
+  /** An emergency or imminent peril indication was lost. */
+  readonly urgencyLost?: boolean;
+}
+
+/** A peer departed from the specification. */
+export interface Finding {
+  readonly type: 'finding';
+  readonly activity: string;
+  readonly side: Side;
+  readonly peer: string;
+  /** One of a fixed few, such as `missing-feature-tag`. */
+  readonly code: string;
+  readonly detail: string;
+  readonly clause: string;
+  /** The dialect entry that would make up for it, as YAML. */
+  readonly remedy?: string;
+}
+
+/** Input was thrown away, or refused before it became an activity. */
+export interface Drop {
+  readonly type: 'drop';
+  readonly plane: 'sip' | 'floor' | 'speech';
+  /** One of a fixed few, fit for a metric label. */
+  readonly reason: string;
+  readonly detail?: string;
+  readonly activity?: string;
+  /** Default: 1. */
+  readonly count?: number;
+}
+
+export interface PeerHealth {
+  readonly type: 'peer-health';
+  readonly peer: string;
+  readonly address: string;
+  readonly up: boolean;
+  readonly detail: string;
+}
+
+export interface AffiliationChanged {
+  readonly type: 'affiliation';
+  readonly user: string;
+  readonly client: string;
+  readonly group: string;
+  readonly status: 'affiliating' | 'affiliated' | 'deaffiliating' | 'deaffiliated';
+}
+
+/** A line for the operator's log. */
+export interface Notice {
+  readonly type: 'notice';
+  readonly level: 'info' | 'warn' | 'error';
+  readonly message: string;
+  readonly activity?: string;
+  readonly error?: unknown;
+}
+
+export type GatewayEvent =
+  | ActivityStarted
+  | ActivityDescribed
+  | ActivityLeg
+  | ActivityStep
+  | ActivityEstablished
+  | ActivityEnded
+  | PolicyDecision
+  | PolicyLoaded
+  | SipOnWire
+  | FloorOnWire
+  | Translation
+  | Finding
+  | Drop
+  | PeerHealth
+  | AffiliationChanged
+  | Notice;
+
+export type Emit = (event: GatewayEvent) => void;
+
+/** Runs on the call's path, so it must only take note: no waiting, and no unbounded queue. `at` is in epoch ms. */
+export type Sink = (event: GatewayEvent, at: number) => void;
