@@ -1,0 +1,98 @@
+/** What is stored, as JSON. Every URI is canonical, and every time is in milliseconds since the Unix epoch. */
+import type { Hop } from '../runtime/address.js';
+
+/** Raised whenever a record changes in a way that an older gateway would misread. */
+export const FORMAT_VERSION = 1;
+
+/** A client's published service settings (TS 24.379 7.3.3, 7.3.4). */
+export interface Settings {
+  readonly etag: string;
+  readonly expires: number;
+  readonly answerMode?: 'automatic' | 'manual';
+}
+
+/** One authorised client of a user (TS 24.379 7.3). */
+export interface Binding {
+  readonly client: string;
+  /** Its public user identity. */
+  readonly sip: string;
+  /** The access peer that it came through. */
+  readonly peer: string;
+  readonly userAgent?: string;
+  /** What authorised it: a token in one of the two requests, or the `sip` of its entry in the policy. */
+  readonly via: 'register' | 'publish' | 'policy';
+  readonly expires: number;
+  readonly settings?: Settings;
+}
+
+export type AffiliationStatus = 'affiliating' | 'affiliated' | 'deaffiliating';
+
+export interface ClientAffiliation {
+  readonly client: string;
+  readonly status: AffiliationStatus;
+}
+
+/** One user's affiliation to one group, which is what a controlling server is told of (TS 24.379 9.2.2.2.6). */
+export interface GroupAffiliation {
+  readonly group: string;
+  /** The node that last changed it. That node keeps the controlling server up to date for as long as it lives. */
+  readonly node: string;
+  readonly clients: readonly ClientAffiliation[];
+}
+
+/** A client's affiliation PUBLISH (RFC 3903). */
+export interface Publication {
+  readonly client: string;
+  readonly etag: string;
+  readonly expires: number;
+  readonly pId?: string;
+}
+
+export interface UserRecord {
+  readonly bindings: readonly Binding[];
+  readonly groups: readonly GroupAffiliation[];
+  readonly publications: readonly Publication[];
+}
+
+/** Where a client that registered with the gateway can be reached (RFC 3261 10.3). */
+export interface RegisteredContact {
+  readonly uri: string;
+  /** `+sip.instance` (RFC 5626 4.1), which names the device when its address changes. */
+  readonly instance?: string;
+  readonly peer: string;
+  /** Where the REGISTER came from, and the node that holds that flow. */
+  readonly flow: Hop;
+  readonly node: string;
+  readonly userAgent?: string;
+  readonly callId: string;
+  readonly sequence: number;
+  readonly expires: number;
+}
+
+/** A remote initiation that was let through, and whose response may therefore cross. */
+export interface AwaitedResponse {
+  readonly id: string;
+  /** Whether the served user sent the request or received it. */
+  readonly role: 'requester' | 'remote';
+  readonly kind: 'group' | 'private';
+  /** The user at the other end of the request. */
+  readonly other: string;
+  /** The group or user that is to be called. */
+  readonly target: string;
+  /** The controlling peer that carried the request. */
+  readonly peer: string;
+  readonly expires: number;
+}
+
+export interface Records {
+  /** By MCPTT ID. */
+  readonly users: UserRecord;
+  /** By public user identity, the latest last. */
+  readonly registrations: readonly RegisteredContact[];
+  /** By MCPTT ID. */
+  readonly initiations: readonly AwaitedResponse[];
+  /** By MCPTT ID: the nodes that hold the user's pre-established sessions. Some may have died since. */
+  readonly sessions: readonly string[];
+}
+
+export type CollectionName = keyof Records;

@@ -1,0 +1,302 @@
+/** The store of a cluster. One connection carries commands, and another hears what every node announces. */
+import { randomBytes } from 'node:crypto';
+import { readFile } from 'node:fs/promises';
+import { resolve } from 'node:path';
+import { Redis } from 'ioredis';
+import type { RedisConfig } from '../config/sections/state.js';
+import type { Clock, Timer } from '../runtime/clock.js';
+import { describeError, UsageError } from '../runtime/errors.js';
+import { randomHex } from '../runtime/random.js';
+import { Claims } from './claims.js';
+import { checkFormat } from './format.js';
+import { Listeners } from './listeners.js';
+import { FORMAT_VERSION, type Records } from './records.js';
+import { RedisCollection, type RecordNews, type RedisLink } from './redis-collection.js';
+import type { Report } from './report.js';
+import { Roster } from './roster.js';
+import { StoreUnavailable, type NodeCard, type Store } from './store.js';
+
+type News =
+  | RecordNews
+  | { readonly type: 'beat' | 'card'; readonly node: string; readonly card: NodeCard }
+  | { readonly type: 'left'; readonly node: string };
+
+/** Heartbeats of our own that may go unheard before the listening connection counts as broken. */
+const LONGEST_DEAFNESS = 4;
+
+class RedisStore implements Store {
+  readonly kind = 'redis';
+  readonly node = randomHex(8);
+  readonly users: RedisCollection<Records['users']>;
+  readonly registrations: RedisCollection<Records['registrations']>;
+  readonly initiations: RedisCollection<Records['initiations']>;
+  readonly sessions: RedisCollection<Records['sessions']>;
+  secret = randomBytes(32);
+  available = false;
+
+  readonly #config: RedisConfig;
+  readonly #clock: Clock;
+  readonly #report: Report;
+  readonly #redis: Redis;
+  readonly #subscriber: Redis;
+  /** The server, without any password. */
+  readonly #place: string;
+  readonly #channel: string;
+  readonly #claims: Claims;
+  readonly #roster: Roster;
+  readonly #nodeListeners: Listeners;
+  readonly #resyncListeners: Listeners;
+  #socketError: unknown;
+  #lastFault = '';
+  #unheardBeats = 0;
+  #timer: Timer | undefined;
+  #closing: Promise<void> | undefined;
+
+  constructor(config: RedisConfig, ca: Buffer | undefined, clock: Clock, report: Report) {
+    const url = new URL(config.url);
+    this.#config = config;
+    this.#clock = clock;
+    this.#report = report;
+    this.#place = `Redis at ${url.host}`;
+    // Channels, unlike keys, are common to all of a server's databases.
+    this.#channel = `${config.prefix}:news:${Number(url.pathname.slice(1))}`;
+    this.#claims = new Claims(clock);
+    this.#nodeListeners = new Listeners(report);
+    this.#resyncListeners = new Listeners(report);
+    this.#roster = new Roster(this.node, () => this.#nodeListeners.call());
+    this.#redis = this.#connection(ca);
+    this.#subscriber = this.#connection(ca);
+    this.#subscriber.on('message', (_channel: string, text: string) => this.#hear(text));
+
+    const run = <T>(command: () => Promise<T>): Promise<T> => this.#run(command);
+    const link: RedisLink = {
+      redis: this.#redis,
+      prefix: config.prefix,
+      channel: this.#channel,
+      clock,
+      report,
+      run,
+    };
+    this.users = new RedisCollection('users', link);
+    this.registrations = new RedisCollection('registrations', link);
+    this.initiations = new RedisCollection('initiations', link);
+    this.sessions = new RedisCollection('sessions', link);
+  }
+
+  get nodes(): ReadonlyMap<string, NodeCard> {
+    return this.#roster.nodes;
+  }
+
+  async open(): Promise<void> {
+    try {
+      await this.#synchronise();
+    } catch (error) {
+      await this.close();
+      if (error instanceof UsageError) throw error;
+      throw new UsageError(`cannot use ${this.#place}: ${describeError(this.#socketError ?? error)}`);
+    }
+    this.#schedule();
+  }
+
+  describeNode(card: NodeCard): void {
+    this.#roster.heard(this.node, card);
+    if (this.available) this.#announce('card').catch((error: unknown) => this.#lose(error));
+  }
+
+  onNodesChange(listener: () => void): () => void {
+    return this.#nodeListeners.add(listener);
+  }
+
+  onResync(listener: () => void): () => void {
+    return this.#resyncListeners.add(listener);
+  }
+
+  async claim(key: string, lifetimeMs: number): Promise<boolean> {
+    if (!this.#claims.claim(key, lifetimeMs)) return false;
+    const ms = Math.max(1, Math.ceil(lifetimeMs));
+    return this.#run(() => this.#redis.set(this.#key(`claim:${key}`), '', 'PX', ms, 'NX')).then(
+      (reply) => reply !== null,
+      () => true,
+    );
+  }
+
+  close(): Promise<void> {
+    return (this.#closing ??= (async () => {
+      this.#timer?.cancel();
+      await Promise.all(this.#collections.map((collection) => collection.settled()));
+      if (this.available) {
+        this.available = false;
+        await Promise.allSettled([
+          this.#redis.hdel(this.#key('nodes'), this.node),
+          this.#publish({ type: 'left', node: this.node }),
+        ]);
+      }
+      this.#disconnect();
+    })());
+  }
+
+  get #collections(): Pick<RedisCollection<unknown>, 'settled' | 'synchronise'>[] {
+    return [this.users, this.registrations, this.initiations, this.sessions];
+  }
+
+  #key(name: string): string {
+    return `${this.#config.prefix}:${name}`;
+  }
+
+  /** It neither queues nor reconnects by itself: nothing may be written before memory has caught up. */
+  #connection(ca: Buffer | undefined): Redis {
+    const { url, timeout } = this.#config;
+    const connection = new Redis(url, {
+      lazyConnect: true,
+      enableOfflineQueue: false,
+      autoResubscribe: false,
+      autoResendUnfulfilledCommands: false,
+      retryStrategy: null,
+      connectTimeout: timeout,
+      commandTimeout: timeout,
+      disconnectTimeout: 0,
+      ...(ca && { tls: { ca } }),
+    });
+    connection.on('error', (error: unknown) => (this.#socketError = error));
+    connection.on('end', () => this.#lose(this.#socketError ?? 'the connection closed'));
+    return connection;
+  }
+
+  #disconnect(): void {
+    for (const connection of [this.#redis, this.#subscriber]) {
+      if (connection.status !== 'end') connection.disconnect();
+    }
+  }
+
+  async #run<T>(command: () => Promise<T>): Promise<T> {
+    if (!this.available) throw new StoreUnavailable('the shared store is away');
+    try {
+      return await command();
+    } catch (error) {
+      this.#lose(error);
+      throw new StoreUnavailable('the shared store is away', { cause: error });
+    }
+  }
+
+  #lose(error: unknown): void {
+    if (!this.available) return;
+    this.available = false;
+    this.#disconnect();
+    this.#complain(error);
+  }
+
+  #complain(error: unknown): void {
+    const fault = describeError(error);
+    if (fault === this.#lastFault || this.#closing !== undefined) return;
+    this.#lastFault = fault;
+    const message = `${this.#place} is away (${fault}). Calls go on from the last known state`;
+    this.#report({ type: 'notice', level: 'warn', message });
+  }
+
+  #schedule(): void {
+    if (this.#closing !== undefined) return;
+    this.#timer = this.#clock.after(this.#config.heartbeat, () => {
+      const step = this.available ? this.#run(() => this.#beat()) : this.#recover();
+      void Promise.allSettled([step]).then(() => this.#schedule());
+    });
+  }
+
+  async #beat(): Promise<void> {
+    if (++this.#unheardBeats > LONGEST_DEAFNESS) throw new Error('announcements no longer arrive');
+    const [format] = await Promise.all([this.#redis.get(this.#key('format')), this.#announce('beat')]);
+    if (format !== String(FORMAT_VERSION)) throw new Error('its keys were removed or replaced');
+  }
+
+  async #recover(): Promise<void> {
+    try {
+      const restored = await this.#synchronise();
+      const message = `${this.#place} is back${restored > 0 ? `; ${restored} lost records were put back` : ''}`;
+      this.#report({ type: 'notice', level: 'info', message });
+      this.#roster.forgive();
+      this.#resyncListeners.call();
+    } catch (error) {
+      this.#disconnect();
+      this.#complain(this.#socketError ?? error);
+    }
+  }
+
+  /** Gives the number of records that Redis had lost. */
+  async #synchronise(): Promise<number> {
+    const redis = this.#redis;
+    this.#socketError = undefined;
+    await Promise.all([redis.connect(), this.#subscriber.connect()]);
+    // ioredis reports a database number that the server lacks, and then carries on in database 0.
+    if (this.#socketError !== undefined) throw new Error('the connection was not set up');
+    await redis.set(this.#key('format'), FORMAT_VERSION, 'NX');
+    checkFormat((await redis.get(this.#key('format'))) ?? '', this.#place);
+    await redis.set(this.#key('secret'), this.secret.toString('hex'), 'NX');
+    const secret = await redis.get(this.#key('secret'));
+    if (secret !== null) this.secret = Buffer.from(secret, 'hex');
+
+    // Listening starts first, so that no change falls between the copy and the announcements.
+    await this.#subscriber.subscribe(this.#channel);
+    let restored = 0;
+    for (const collection of this.#collections) restored += await collection.synchronise();
+    for (const [node, card] of Object.entries(await redis.hgetall(this.#key('nodes')))) {
+      if (node !== this.node) this.#roster.heard(node, JSON.parse(card) as NodeCard);
+    }
+    await this.#announce('card');
+    if (this.#subscriber.status !== 'ready' || this.#closing !== undefined) {
+      throw new Error('the connection closed');
+    }
+    this.#unheardBeats = 0;
+    this.#lastFault = '';
+    this.available = true;
+    return restored;
+  }
+
+  async #announce(type: 'beat' | 'card'): Promise<void> {
+    const card = this.nodes.get(this.node) ?? {};
+    await Promise.all([
+      this.#redis.hset(this.#key('nodes'), this.node, JSON.stringify(card)),
+      this.#publish({ type, node: this.node, card }),
+    ]);
+  }
+
+  #publish(news: News): Promise<number> {
+    return this.#redis.publish(this.#channel, JSON.stringify(news));
+  }
+
+  #hear(text: string): void {
+    try {
+      const news = JSON.parse(text) as News;
+      if (news.type === 'record') this[news.collection].absorb(news.key, news.stored);
+      else if (news.type === 'left') this.#roster.left(news.node);
+      else if (news.node !== this.node) this.#roster.heard(news.node, news.card);
+      else if (news.type === 'beat') this.#hearOwnBeat();
+    } catch (error) {
+      const message = `ignoring an unreadable message on ${this.#channel}: ${describeError(error)}`;
+      this.#report({ type: 'notice', level: 'warn', message });
+    }
+  }
+
+  #hearOwnBeat(): void {
+    this.#unheardBeats = 0;
+    for (const node of this.#roster.tick()) {
+      this.#report({ type: 'notice', level: 'warn', message: `the node ${node} has stopped answering` });
+      this.#redis.hdel(this.#key('nodes'), node).catch((error: unknown) => this.#lose(error));
+    }
+  }
+}
+
+export async function openRedisStore(
+  config: RedisConfig,
+  directory: string,
+  clock: Clock,
+  report: Report,
+): Promise<Store> {
+  const ca =
+    config.ca === undefined
+      ? undefined
+      : await readFile(resolve(directory, config.ca)).catch((error: unknown) => {
+          throw new UsageError(`cannot read state.redis.ca: ${describeError(error)}`);
+        });
+  const store = new RedisStore(config, ca, clock, report);
+  await store.open();
+  return store;
+}

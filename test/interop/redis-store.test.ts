@@ -1,0 +1,170 @@
+import { execFileSync } from 'node:child_process';
+import t, { type Test } from 'tap';
+import { stateSection } from '../../src/config/sections/state.js';
+import { systemClock, type Clock } from '../../src/runtime/clock.js';
+import { openStore } from '../../src/store/open.js';
+import { StoreUnavailable } from '../../src/store/store.js';
+import { addGroup, affiliatedTo, ALICE, storeContract } from '../store/contract.js';
+import { FakeClock } from '../support/fake-clock.js';
+import { RedisServer } from '../support/redis.js';
+import { until } from '../support/until.js';
+
+const BOB = 'sip:bob@metro.example.org';
+
+function cluster(t: Test, ...options: string[]) {
+  const server = new RedisServer();
+  const started = server.start(...options);
+  const stores = [];
+  const notices: string[] = [];
+  t.teardown(async () => {
+    for (const store of stores) await store.close();
+    await server.close();
+  });
+  const open = async (redis = {}, clock: Clock = systemClock) => {
+    await started;
+    const state = stateSection.parse({
+      redis: { url: server.url, heartbeat: '100ms', timeout: '3s', ...redis },
+    });
+    const emit = ({ message }) => notices.push(message);
+    stores.push(await openStore({ config: { directory: '.', state }, clock, emit }));
+    return stores.at(-1);
+  };
+  const cli = (...words: string[]) =>
+    execFileSync('redis-cli', ['-p', String(server.port), ...words], { encoding: 'utf8' }).trim();
+  return { server, started, open, cli, notices };
+}
+
+storeContract(t, (t) => cluster(t).open);
+
+t.test('two nodes update one record at once, and both end with every change', async (t) => {
+  const { open } = cluster(t);
+  const nodes = [await open(), await open()];
+  await Promise.all(
+    Array.from({ length: 60 }, (_, n) => nodes[n % 2].users.update(ALICE, addGroup(`g${n}`))),
+  );
+  await until(() => nodes.every((node) => node.users.get(ALICE).groups.length === 60));
+  t.same(nodes[0].users.get(ALICE), nodes[1].users.get(ALICE));
+});
+
+t.test('nodes share a secret, claims and news; another prefix or database shares nothing', async (t) => {
+  const { open, server } = cluster(t);
+  const [a, b] = [await open(), await open()];
+  const strangers = [await open({ prefix: 'other' }), await open({ url: `${server.url}/3` })];
+  const heard = [];
+  b.users.onChange((key) => heard.push(key));
+  await a.users.update(ALICE, addGroup('fire'));
+  await until(() => heard.length > 0);
+  t.same(heard, [ALICE]);
+  t.same(a.secret, b.secret);
+  t.same([await a.claim('k', 60_000), await b.claim('k', 60_000)], [true, false]);
+  for (const stranger of strangers) {
+    t.equal(await stranger.claim('k', 60_000), true);
+    t.same([stranger.users.get(ALICE), stranger.nodes.size], [undefined, 1]);
+  }
+});
+
+t.test('nodes see each other join, leave and fall silent', async (t) => {
+  const { open } = cluster(t);
+  const [a, b] = [await open(), await open()];
+  t.ok(b.nodes.has(a.node), 'a new node knows the others at once');
+  b.describeNode({ at: 'b' });
+  await until(() => a.nodes.get(b.node)?.at === 'b');
+  await b.close();
+  await until(() => !a.nodes.has(b.node));
+
+  const stopped = new FakeClock();
+  const seen = [];
+  a.onNodesChange(() => seen.push(a.nodes.size));
+  const silent = await open({}, stopped);
+  await until(() => seen.length === 2);
+  stopped.advance(100);
+  await until(() => seen.length >= 3);
+  t.same(seen.slice(0, 3), [2, 1, 2], `${silent.node} joined, was taken for dead, and came back`);
+});
+
+t.test('while Redis is down reads go on and writes fail; back empty, it is filled again', async (t) => {
+  const { open, server, notices } = cluster(t);
+  const [a, b] = [await open(), await open()];
+  await a.users.update(ALICE, addGroup('fire'));
+  await until(() => b.users.get(ALICE));
+  let resyncs = 0;
+  for (const node of [a, b]) node.onResync(() => resyncs++);
+
+  await server.kill();
+  await t.rejects(b.users.update(BOB, addGroup('fire')), StoreUnavailable);
+  t.same([b.available, b.users.get(ALICE), b.nodes.size], [false, affiliatedTo('fire'), 2]);
+  t.same([await b.claim('k', 60_000), await b.claim('k', 60_000)], [true, false]);
+
+  await server.start();
+  await until(() => resyncs === 2);
+  const late = await open();
+  t.same([...late.users.entries()], [[ALICE, affiliatedTo('fire')]]);
+  t.same(late.secret, a.secret);
+  t.match(notices.join('\n'), /is away[^]*1 lost records were put back/);
+});
+
+t.test('an old snapshot neither undoes a change nor revives a deleted record', async (t) => {
+  const { open, server, cli } = cluster(t);
+  const a = await open();
+  for (const user of [ALICE, BOB]) await a.users.update(user, addGroup('fire'));
+  cli('save');
+  await a.users.update(ALICE, addGroup('ems'));
+  await a.users.update(BOB, () => undefined);
+  const back = new Promise((resolve) => a.onResync(resolve));
+  await server.kill();
+  await server.start();
+  await back;
+  t.same([...(await open()).users.entries()], [[ALICE, affiliatedTo('fire', 'ems')]]);
+});
+
+t.test('a node that was cut off hears what it missed', async (t) => {
+  const { open, cli } = cluster(t);
+  const clock = new FakeClock();
+  const away = await open({}, clock);
+  await away.users.update(BOB, addGroup('fire'));
+  cli('client', 'kill', 'type', 'pubsub');
+  await until(() => !away.available);
+  const other = await open();
+  await other.users.update(ALICE, addGroup('fire'));
+  await other.users.update(BOB, () => undefined);
+  const heard = new Map();
+  away.users.onChange((key, value) => heard.set(key, value));
+  await until(() => (clock.advance(100), away.available));
+  t.same(Object.fromEntries(heard), { [ALICE]: affiliatedTo('fire'), [BOB]: undefined });
+});
+
+t.test('a Redis that hangs is given up on, and used again when it wakes', async (t) => {
+  const { open, server } = cluster(t);
+  const a = await open({ timeout: '1s' });
+  server.signal('SIGSTOP');
+  await t.rejects(a.users.update(ALICE, addGroup('lost')), StoreUnavailable);
+  t.equal(a.available, false);
+  server.signal('SIGCONT');
+  await until(() => a.available);
+  t.same(await a.users.update(ALICE, addGroup('fire')), affiliatedTo('fire'));
+});
+
+t.test('a flush, a damaged record and a stray message are survived', async (t) => {
+  const { open, cli, notices } = cluster(t);
+  const a = await open();
+  await a.users.update(ALICE, addGroup('fire'));
+  cli('flushall');
+  cli('publish', 'mcptt:news:0', 'hello');
+  await until(() => cli('hexists', 'mcptt:users', ALICE) === '1' && a.available);
+  cli('hset', 'mcptt:users', BOB, '7 {');
+  t.same(await a.users.update(BOB, addGroup('ems')), affiliatedTo('ems'));
+  t.match(notices.join('\n'), /unreadable message[^]*damaged record/);
+});
+
+t.test('a Redis that cannot be used is refused by name, without its password', async (t) => {
+  const { open, cli, server, started } = cluster(t);
+  await started;
+  await t.rejects(open({ url: `${server.url}/99` }), { name: 'UsageError', message: /DB index/ });
+  cli('set', 'mcptt:format', '2');
+  await t.rejects(open(), { name: 'UsageError', message: /newer gateway/ });
+  cli('config', 'set', 'requirepass', 'right');
+  const url = `redis://:sesame@127.0.0.1:${server.port}`;
+  await t.rejects(open({ url }), { name: 'UsageError', message: /^cannot use Redis at 127[^@]*WRONGPASS/ });
+  await server.kill();
+  await t.rejects(open(), { name: 'UsageError', message: /ECONNREFUSED/ });
+});

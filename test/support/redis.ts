@@ -1,0 +1,51 @@
+import { spawn, type ChildProcess } from 'node:child_process';
+import { once } from 'node:events';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { createServer, type AddressInfo } from 'node:net';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { until } from './until.js';
+
+/** A real redis-server on loopback. It saves only when told to, so `kill` then `start` brings it back empty. */
+export class RedisServer {
+  readonly #directory = mkdtempSync(join(tmpdir(), 'mcptt-redis-'));
+  #process: ChildProcess | undefined;
+  port = 0;
+
+  get url() {
+    return `redis://127.0.0.1:${this.port}`;
+  }
+
+  async start(...options: string[]) {
+    if (this.port === 0) {
+      const probe = createServer().listen(0, '127.0.0.1');
+      await once(probe, 'listening');
+      this.port = (probe.address() as AddressInfo).port;
+      await once(probe.close(), 'close');
+    }
+    const place = ['--bind', '127.0.0.1', '--port', String(this.port), '--dir', this.#directory];
+    const child = (this.#process = spawn('redis-server', [...place, '--save', '', ...options]));
+    await once(child, 'spawn');
+    let log = '';
+    child.stdout.on('data', (text) => (log += text));
+    await until(() => log.includes('Ready to accept') || child.exitCode !== null);
+    if (child.exitCode !== null) throw new Error(`redis-server did not start:\n${log}`);
+    return this;
+  }
+
+  /** A stopped server keeps its connections open and answers nothing, like one behind a broken link. */
+  signal(signal: 'SIGSTOP' | 'SIGCONT') {
+    this.#process?.kill(signal);
+  }
+
+  async kill() {
+    const child = this.#process;
+    this.#process = undefined;
+    if (child?.kill('SIGKILL')) await once(child, 'exit');
+  }
+
+  async close() {
+    await this.kill();
+    rmSync(this.#directory, { recursive: true, force: true });
+  }
+}
