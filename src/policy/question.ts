@@ -92,6 +92,8 @@ export interface Policy {
   user(id: string): UserProfile | undefined;
   /** The user whose `sip` holds this canonical public user identity. */
   userBySip(publicIdentity: string): UserProfile | undefined;
+  /** Whether this ID, in any case, is listed under `groups`. */
+  isGroup(id: string): boolean;
 }
 
 /** The policy in force. */

@@ -1,0 +1,47 @@
+/** A question as people type it: in a policy test, on the command line or to the admin API. */
+import { z } from 'zod';
+import type { CallType } from '../mcptt/call.js';
+import { identity } from './identities.js';
+import { ACTIONS, type Action, type Question } from './question.js';
+import { SESSION_TYPES, URGENCIES } from './schema.js';
+import { instant } from './time-window.js';
+
+export const questionSchema = z.strictObject({
+  action: z.enum(ACTIONS),
+  user: identity.describe('The MCPTT ID of the user whom the gateway serves'),
+  other: identity.optional().describe('The MCPTT ID of the other party'),
+  group: identity.optional().describe('The MCPTT group ID'),
+  peer: z.string().optional().describe('The name of the controlling peer'),
+  call: z
+    .strictObject({
+      type: z.enum(SESSION_TYPES).optional().describe('Default: prearranged with a group, otherwise private'),
+      urgency: z.enum(URGENCIES).optional().describe('Default: normal, unless the action is an urgent one'),
+      broadcast: z.boolean().optional().describe('Default: false'),
+    })
+    .optional(),
+  affiliated: z.boolean().optional().describe('Whether the user is affiliated to the group'),
+  at: instant.optional().describe('When it is asked, with an offset from UTC. Default: now'),
+});
+
+export type TypedQuestion = z.output<typeof questionSchema>;
+
+/** The gateway never asks these without a call type. */
+const CALL_ACTIONS: readonly Action[] = [
+  'group-call',
+  'private-call',
+  'force-auto-answer',
+  'receive-call',
+  'emergency',
+  'imminent-peril',
+];
+
+export function toQuestion(typed: TypedQuestion, now: number): Question {
+  const { action, user, other, group, peer, call, affiliated, at = now } = typed;
+  const callType: CallType = {
+    session: call?.type ?? (group === undefined ? 'private' : 'prearranged'),
+    urgency: call?.urgency ?? (action === 'emergency' || action === 'imminent-peril' ? action : 'normal'),
+    broadcast: call?.broadcast ?? false,
+  };
+  const isCall = call !== undefined || CALL_ACTIONS.includes(action);
+  return { action, user, other, group, peer, callType: isCall ? callType : undefined, affiliated, at };
+}
