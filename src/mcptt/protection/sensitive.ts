@@ -1,0 +1,68 @@
+/** What confidentiality protection covers (TS 24.379 4.8), by the name of a document's root. */
+import type { XmlAttribute, XmlElement } from '../xml/element.js';
+
+/** An `identity` must arrive encrypted from a party that is required to protect. An `other` value may. */
+export type Sensitivity = 'identity' | 'other';
+
+const table = (identities: string[], others: string[] = []): ReadonlyMap<string, Sensitivity> =>
+  new Map([
+    ...identities.map((name) => [name, 'identity'] as const),
+    ...others.map((name) => [name, 'other'] as const),
+  ]);
+
+const COVERED: ReadonlyMap<string, ReadonlyMap<string, Sensitivity>> = new Map([
+  [
+    'mcpttinfo',
+    table(
+      [
+        'mcptt-access-token',
+        'mcptt-request-uri',
+        'mcptt-calling-user-id',
+        'mcptt-called-party-id',
+        'mcptt-calling-group-id',
+        'associated-group-id',
+        'originated-by',
+        'mcptt-client-id',
+        'functional-alias-URI',
+      ],
+      [
+        'emergency-ind',
+        'alert-ind',
+        'imminentperil-ind',
+        'called-functional-alias-URI',
+        'non-acknowledged-user',
+      ],
+    ),
+  ],
+  [
+    'location-info',
+    table(
+      [],
+      [
+        'CurrentServingEcgi',
+        'NeighbouringEcgi',
+        'MbmsSaId',
+        'MbsfnArea',
+        'longitude',
+        'latitude',
+        'altitude',
+      ],
+    ),
+  ],
+  ['resource-lists', table(['entry/@uri'])],
+  ['presence', table(['presence/@entity', 'affiliation/@group', 'tuple/@id'], ['affiliation/@client'])],
+  ['conference-info', table(['user/@entity'], ['conference-info/@entity', 'endpoint/@entity'])],
+]);
+
+/** Implementations differ on these, which in a user's own document are client IDs. */
+const TUPLE_IDS = new Set(['tuple/@id', 'affiliation/@client']);
+
+export function sensitivityOf(
+  root: XmlElement,
+  tupleIds: boolean,
+  owner: XmlElement,
+  attribute?: XmlAttribute,
+): Sensitivity | undefined {
+  const path = attribute === undefined ? owner.name : `${owner.name}/@${attribute.name}`;
+  return tupleIds || !TUPLE_IDS.has(path) ? COVERED.get(root.name)?.get(path) : undefined;
+}
