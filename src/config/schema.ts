@@ -6,6 +6,7 @@ import { limitsSection } from './sections/limits.js';
 import { mediaSection } from './sections/media.js';
 import { peerSection } from './sections/peers.js';
 import { keysSection } from './sections/protection.js';
+import { resourcePrioritySection } from './sections/resource-priority.js';
 import { stateSection } from './sections/state.js';
 import { auditSection, hepSection, logSection } from './sections/telemetry.js';
 import { timersSection } from './sections/timers.js';
@@ -25,6 +26,7 @@ export const configSchema = z
       .optional()
       .describe('A policy whose verdicts are recorded but not enforced'),
     dialects: z.string().optional().describe('A dialect file of your own, or a folder of them'),
+    'resource-priority': resourcePrioritySection.prefault({}),
     authorisation: authorisationSection.prefault({}),
     keys: keysSection.prefault({}),
     state: stateSection.prefault({}),

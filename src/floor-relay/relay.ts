@@ -78,8 +78,6 @@ export interface Bridge {
    * first, the bridge makes one after `release`.
    */
   grantImplicitly(grant: { readonly speechSsrc?: number; readonly priority?: number }): void;
-  /** The client asked for the floor in SDP and the server's answer ignored that: sends a Floor Request in its name. */
-  requestImplicitly(request: { readonly priority?: number }): void;
   /** Stops forwarding and throws away what was held. The legs stay open. Safe to repeat. */
   close(): void;
 }

@@ -14,8 +14,8 @@ export const limitsSection = z.strictObject({
   'half-sent': duration
     .prefault('10s')
     .describe('How long a connection may take over a handshake or one message'),
-  'sessions-per-user': count(16, 'Pre-established sessions of one user'),
-  'calls-per-user': count(64, 'Calls of one user at once'),
+  'sessions-per-user': count(256, 'Pre-established sessions of one user'),
+  'calls-per-user': count(256, 'Calls of one user at once'),
   'clients-per-user': count(16, 'Authorised clients of one user'),
   'subscriptions-per-user': count(256, 'Subscriptions that one user holds'),
   'affiliations-per-user': count(200, "N2, where the user's entry in the policy gives none"),

@@ -7,6 +7,9 @@ const common = {
   sources: oneOrMore(subnet).describe('The addresses that its requests come from'),
   serves: oneOrMore(uriPattern).describe('The MCPTT IDs and group IDs that it speaks for'),
   dialect: z.string().default('standard'),
+  codecs: oneOrMore(z.string().min(1))
+    .prefault(['AMR-WB', 'EVS'])
+    .describe('Its offers must hold one of these speech codecs; * for any'),
   'trust-trace': z.boolean().default(false).describe('Whether traceparent crosses to and from it'),
   'trace-header': z.enum(['traceparent', 'X-Traceparent']).default('traceparent'),
   probe: duration

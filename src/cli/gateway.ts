@@ -1,0 +1,183 @@
+/** Wires a gateway together from its configuration. */
+import { resolve } from 'node:path';
+import { startAdmin } from '../admin/server.js';
+import { configFault } from '../config/load.js';
+import { didYouMean } from '../config/nearest.js';
+import type { Config } from '../config/schema.js';
+import type { Dialect } from '../dialect/dialect.js';
+import { loadDialects } from '../dialect/load.js';
+import type { RelayStats } from '../floor-relay/relay.js';
+import { startRelay } from '../floor-relay/udp-relay.js';
+import { History } from '../inspect/history.js';
+import { LiveFindings } from '../inspect/live-findings.js';
+import { Keyring } from '../mcptt/keys/keyring.js';
+import { openPolicy } from '../policy/source.js';
+import type { Operations } from '../proxy/operations.js';
+import { ParticipatingFunction } from '../proxy/participating-function.js';
+import type { Endpoint, Hop } from '../runtime/address.js';
+import { systemClock, type Clock } from '../runtime/clock.js';
+import { DrachtioEngine } from '../sip/drachtio/engine.js';
+import { EmbeddedEngine } from '../sip/embedded/engine.js';
+import type { EngineStats, SipEngine } from '../sip/engine.js';
+import { openStore } from '../store/open.js';
+import { EventBus } from '../telemetry/event-bus.js';
+import type { Sink } from '../telemetry/events.js';
+import { startTelemetry } from '../telemetry/start.js';
+
+export interface GatewayOptions {
+  readonly clock?: Clock;
+  readonly sinks?: readonly Sink[];
+}
+
+export interface GatewayStats extends EngineStats, RelayStats {
+  readonly sessions: number;
+  readonly calls: number;
+  readonly subscriptions: number;
+}
+
+export interface Gateway {
+  readonly bus: EventBus;
+  readonly operations: Operations;
+  readonly httpAddress: Endpoint;
+  addresses(interfaceName: string): readonly Hop[];
+  stats(): GatewayStats;
+  /** Reads the policy and the keys again. What is broken leaves the old in force. */
+  reload(): Promise<{ revision: string; faults: readonly string[] }>;
+  /** Settles when the last call has ended, or at the deadline. */
+  drain(): Promise<void>;
+  /** Ends what is left and frees everything. Safe to repeat. */
+  close(): Promise<void>;
+}
+
+function createEngines(config: Config, clock: Clock): Map<string, SipEngine> {
+  const { directory, timers, limits } = config;
+  return new Map(
+    Object.entries(config.interfaces).map(([name, section]) => {
+      const options = { config: section, directory, timers, limits, clock };
+      return [name, section.drachtio ? new DrachtioEngine(options) : new EmbeddedEngine(options)];
+    }),
+  );
+}
+
+function checkDialectNames(config: Config, dialects: ReadonlyMap<string, Dialect>): void {
+  const known = [...dialects.keys()];
+  const check = (path: (string | number)[], name: string): void => {
+    if (dialects.has(name)) return;
+    throw configFault(
+      config,
+      path,
+      `expected one of the dialects ${known.join(', ')}${didYouMean(name, known)}`,
+    );
+  };
+  for (const [name, peer] of Object.entries(config.peers)) {
+    check(['peers', name, 'dialect'], peer.dialect);
+    if (peer.role !== 'access') continue;
+    peer.clients.forEach((client, index) =>
+      check(['peers', name, 'clients', index, 'dialect'], client.dialect),
+    );
+  }
+}
+
+type Own = <T extends { close(): Promise<void> | void }>(part: T) => T;
+
+async function assemble(config: Config, options: GatewayOptions, own: Own): Promise<Omit<Gateway, 'close'>> {
+  const { clock = systemClock, sinks = [] } = options;
+  const path = (file: string | undefined): string | undefined => file && resolve(config.directory, file);
+  const dialects = await loadDialects(path(config.dialects));
+  checkDialectNames(config, dialects);
+
+  const bus = new EventBus(clock);
+  const { emit } = bus;
+  const history = new History(config.http.history, clock);
+  for (const sink of [...sinks, history.sink]) bus.subscribe(sink);
+  bus.subscribe(own(new LiveFindings({ history, clock, emit })).sink);
+  // Nothing asks for a gauge before the admin API is up, and by then all that `stats` reads exists.
+  const telemetry = own(await startTelemetry({ config, bus, clock, gauges: () => stats() }));
+
+  const policy = own(
+    await openPolicy({
+      path: resolve(config.directory, config.policy),
+      candidatePath: path(config['candidate-policy']),
+      clock,
+      emit,
+    }),
+  );
+  const keyring = own(await Keyring.open(config, { clock }));
+  const store = own(await openStore({ config, clock, emit }));
+  const relay = own(await startRelay({ config, clock, emit }));
+  const engines = createEngines(config, clock);
+  for (const engine of engines.values()) own(engine);
+  const proxy = own(
+    await ParticipatingFunction.create({
+      config,
+      clock,
+      emit,
+      engines,
+      dialects,
+      relay,
+      policy,
+      keyring,
+      store,
+    }),
+  );
+
+  const stats = (): GatewayStats => {
+    const each = [...engines.values()].map((engine) => engine.stats());
+    const total = (key: keyof EngineStats): number => each.reduce((sum, one) => sum + one[key], 0);
+    return {
+      ...proxy.stats(),
+      ...relay.stats(),
+      dialogs: total('dialogs'),
+      transactions: total('transactions'),
+      connections: total('connections'),
+    };
+  };
+  const reload: Gateway['reload'] = async () => {
+    const result = await policy.reload();
+    await keyring.reload();
+    return result;
+  };
+  let drained: Promise<void> | undefined;
+  const drain = (): Promise<void> => (drained ??= proxy.drain());
+
+  const admin = own(
+    await startAdmin({
+      config,
+      bus,
+      history,
+      operations: proxy,
+      readiness: () => {
+        const reasons = proxy.obstacles();
+        return { ready: reasons.length === 0, reasons };
+      },
+      metricsText: () => telemetry.metricsText(),
+      explain: (question) => policy.current.explain(question),
+      reload,
+      drain,
+      keys: keyring,
+    }),
+  );
+  await proxy.start();
+  const addresses = (name: string): readonly Hop[] => engines.get(name)?.addresses ?? [];
+  return { bus, operations: proxy, httpAddress: admin.address, addresses, stats, reload, drain };
+}
+
+/** If any part cannot start, those before it are closed again. Parts close in the reverse of their order. */
+export async function startGateway(config: Config, options: GatewayOptions = {}): Promise<Gateway> {
+  const parts: Parameters<Own>[0][] = [];
+  let closed: Promise<void> | undefined;
+  const close = (): Promise<void> =>
+    (closed ??= (async (): Promise<void> => {
+      for (const part of parts.reverse()) await part.close();
+    })());
+  try {
+    const gateway = await assemble(config, options, (part) => {
+      parts.push(part);
+      return part;
+    });
+    return { ...gateway, close };
+  } catch (error) {
+    await close();
+    throw error;
+  }
+}

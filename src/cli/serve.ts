@@ -1,0 +1,44 @@
+import type { Command } from 'commander';
+import { formatHop, formatHostPort } from '../runtime/address.js';
+
+async function serve(file: string): Promise<void> {
+  const [{ loadConfig }, { startGateway }] = await Promise.all([
+    import('../config/load.js'),
+    import('./gateway.js'),
+  ]);
+  const config = await loadConfig(file);
+  const gateway = await startGateway(config);
+  const say = (level: 'info' | 'error', message: string, error?: unknown): void =>
+    gateway.bus.emit({ type: 'notice', level, message, error });
+
+  // A fault in one call must not end the others.
+  process.on('uncaughtException', (error) => say('error', 'an error was not handled', error));
+  process.on('SIGHUP', () => void gateway.reload());
+  const stopped = new Promise<void>((resolve) => {
+    let draining = false;
+    process.on('SIGINT', () => resolve());
+    process.on('SIGTERM', () => {
+      if (draining) resolve();
+      draining = true;
+      say('info', `draining ${gateway.stats().calls} calls; a second SIGTERM ends them now`);
+      void gateway.drain().then(resolve);
+    });
+  });
+
+  const places = Object.keys(config.interfaces).map(
+    (name) => `${name} on ${gateway.addresses(name).map(formatHop).join(' ') || 'drachtio'}`,
+  );
+  const { address, port } = gateway.httpAddress;
+  say('info', `listening: ${places.join('; ')}; console on http://${formatHostPort(address, port)}/`);
+  await stopped;
+  say('info', 'shutting down');
+  await gateway.close();
+}
+
+export function registerServe(program: Command): void {
+  program
+    .command('serve')
+    .description('run the gateway; SIGHUP reloads the policy and keys, SIGTERM drains')
+    .requiredOption('-c, --config <file>', 'the configuration file')
+    .action(({ config }: { config: string }) => serve(config));
+}

@@ -1,0 +1,73 @@
+/** Emergency and imminent peril, raised or cancelled during a call (TS 24.379 6.3.2.1.8). */
+import type { FloorRights } from '../../floor-relay/relay.js';
+import type { Bodies } from '../../mcptt/bodies.js';
+import type { Side, Urgency } from '../../mcptt/call.js';
+import type { McpttInfo } from '../../mcptt/info.js';
+import type { Call } from './call.js';
+import type { CallContext } from './context.js';
+import { judgeAlert, judgeOtherParties, judgeUrgentClaims } from './extras.js';
+import { requirePermit, requireUrgency } from './permit.js';
+
+/** An indicator that is absent changes nothing, and imminent peril does not displace an emergency. */
+export function urgencyAfter(current: Urgency, info: McpttInfo | undefined): Urgency {
+  if (info?.emergency ?? current === 'emergency') return 'emergency';
+  return (info?.imminentPeril ?? current === 'imminent-peril') ? 'imminent-peril' : 'normal';
+}
+
+export interface Change {
+  /** What may cross. */
+  readonly bodies: Bodies;
+  readonly urgency: Urgency;
+  readonly rights: FloorRights;
+  /**
+   * Tells the floor relay, as the request leaves: the server's first floor message for the new urgency often
+   * overtakes its 200. Gives a function that takes it back.
+   */
+  begin(): () => void;
+  /** The other side has agreed. */
+  commit(): void;
+}
+
+/** Judges what a request from `side` would change. Throws the `Refusal` for a user who lacks the right. */
+export function judgeChange(
+  context: CallContext,
+  call: Call,
+  side: Side,
+  received: Bodies,
+  priority: readonly string[],
+): Change {
+  const { activity } = call;
+  const current = call.callType.urgency;
+  const urgency = urgencyAfter(current, received.info);
+  const callType = { ...call.callType, urgency };
+  const describe = (bodies: Bodies, rights: FloorRights, commit: () => void): Change => ({
+    bodies,
+    urgency,
+    rights,
+    commit,
+    begin: () => {
+      call.bridge?.setCallType(callType);
+      call.bridge?.setRights(rights);
+      return () => {
+        call.bridge?.setCallType(call.callType);
+        call.bridge?.setRights(call.rights);
+      };
+    },
+  });
+  if (side === 'server') return describe(received, call.rights, () => call.setUrgency(urgency));
+
+  const raised = received.info?.urgency ?? 'normal';
+  const subject = { ...call.subject, callType, raised };
+  if (current !== 'normal' && urgency !== current && urgency !== 'emergency') {
+    requireUrgency(context.judge, { ...subject, callType: call.callType }, current, activity, {
+      holds: true,
+    });
+  }
+  const permit =
+    raised === 'normal' ? undefined : requirePermit(context.judge, subject, activity, { newCall: false });
+  judgeUrgentClaims(context, subject, { priority, bodies: received }, activity);
+  judgeOtherParties(context, subject, received, activity);
+  const bodies = judgeAlert(context, subject, received, activity);
+  if (!permit) return describe(bodies, call.rights, () => call.setUrgency(urgency));
+  return describe(bodies, permit.rights, () => call.upgrade(subject, permit));
+}

@@ -1,0 +1,172 @@
+import { MEDIA_TYPES } from '../mcptt/media-types.js';
+import { LimitExceeded } from '../runtime/errors.js';
+import type { EngineHandlers, IncomingRequest } from '../sip/engine.js';
+import { SipHeaders } from '../sip/headers.js';
+import type { SipRequest } from '../sip/message.js';
+import { parseNameAddr } from '../sip/name-addr.js';
+import { Activity } from './activity.js';
+import { Inbound } from './inbound.js';
+import type { Overload } from './overload.js';
+import { Party } from './party.js';
+import { Refusal } from './refusal.js';
+import type { Route, Routes } from './route.js';
+import type { Services } from './services.js';
+
+export interface DoorOptions {
+  readonly routes: Required<Routes>;
+  readonly overload: Overload;
+  /** Whether new work is welcome. Load balancers ask with OPTIONS. */
+  readonly isReady: () => boolean;
+}
+
+const DIALOG_METHODS = ['ACK', 'CANCEL', 'BYE', 'UPDATE', 'PRACK', 'INFO', 'NOTIFY', 'OPTIONS'];
+
+function eventOf({ headers }: SipRequest): string | undefined {
+  return headers.get('Event')?.split(';')[0]?.trim().toLowerCase();
+}
+
+/** The way in for every request outside a dialog on one interface: finds its peer, then its procedure. */
+export class Door implements EngineHandlers {
+  readonly #services: Services;
+  readonly #interface: string;
+  readonly #options: DoorOptions;
+
+  constructor(services: Services, interfaceName: string, options: DoorOptions) {
+    this.#services = services;
+    this.#interface = interfaceName;
+    this.#options = options;
+  }
+
+  isPeer(address: string): boolean {
+    return this.#services.peers.at(this.#interface, address) !== undefined;
+  }
+
+  readonly onInvite: EngineHandlers['onInvite'] = (request) =>
+    this.#admit(request, this.#options.routes.invites);
+
+  readonly onSubscribe: EngineHandlers['onSubscribe'] = (request) =>
+    this.#admit(request, this.#options.routes.subscribes);
+
+  onRequest(request: IncomingRequest): void {
+    if (request.message.method === 'OPTIONS') this.#answerOptions(request);
+    else this.#admit(request, this.#options.routes.requests);
+  }
+
+  onStateChange(detail: string): void {
+    const level = this.#options.isReady() ? 'info' : 'warn';
+    this.#services.emit({ type: 'notice', level, message: `interface ${this.#interface}: ${detail}` });
+  }
+
+  readonly onTraffic: EngineHandlers['onTraffic'] = (traffic) =>
+    this.#services.emit({ type: 'sip', interface: this.#interface, traffic });
+
+  onDrop(reason: string, detail: string): void {
+    this.#services.emit({ type: 'drop', plane: 'sip', reason, detail });
+  }
+
+  onError(error: unknown): void {
+    this.#services.emit({
+      type: 'notice',
+      level: 'error',
+      message: `interface ${this.#interface} failed`,
+      error,
+    });
+  }
+
+  #admit<R extends IncomingRequest>(request: R, routes: readonly Route<R>[]): void {
+    const { message, source } = request;
+    const { peers, config } = this.#services;
+    const peer = peers.at(this.#interface, source.host, source.port);
+    if (!peer) {
+      this.#turnAway(request, 'unknown-source', new Refusal(403, 'the source address belongs to no peer'));
+      return;
+    }
+    const limit = this.#options.overload.check(message, source.host);
+    if (limit) {
+      this.#turnAway(
+        request,
+        limit,
+        Refusal.unavailable(new LimitExceeded(limit, config.limits[limit]).message),
+      );
+      return;
+    }
+
+    const party = new Party(this.#services, peer, { userAgent: message.headers.get('User-Agent') });
+    let route: Route<R>;
+    let joined: Activity | undefined;
+    let displayName: string | undefined;
+    try {
+      route = this.#choose(routes, message, party);
+      joined = route.joins?.(message)?.joined();
+      displayName = parseNameAddr(message.headers.get('From') ?? '').displayName;
+    } catch (error) {
+      const refusal = Refusal.from(error);
+      if (!refusal) throw error;
+      this.#turnAway(request, refusal.status === 400 ? 'malformed' : 'unsupported-request', refusal);
+      return;
+    }
+
+    const label = {
+      kind: route.kind ?? 'request',
+      procedure: route.procedure,
+      method: message.method,
+      origin: party.side,
+    };
+    const traceparent = peer.config['trust-trace']
+      ? (message.headers.get('traceparent') ?? message.headers.get('X-Traceparent'))
+      : undefined;
+    const activity = joined ?? Activity.start(this.#services, label, traceparent);
+    activity.addLeg(party, message.headers.get('Call-ID') ?? '');
+    if (displayName) activity.describe({ displayName });
+    new Inbound(this.#services, request, party, activity).run(route.handle);
+  }
+
+  #choose<R extends IncomingRequest>(
+    routes: readonly Route<R>[],
+    message: SipRequest,
+    { side }: Party,
+  ): Route<R> {
+    const { method } = message;
+    const candidates = routes.filter((route) => route.from === side && route.method === method);
+    const event = eventOf(message);
+    const route = candidates.find(
+      (each) => (each.event ?? event) === event && (each.when?.(message) ?? true),
+    );
+    if (route) return route;
+    if (candidates.length > 0) {
+      const events = [...new Set(candidates.flatMap((each) => each.event ?? []))].join(', ');
+      const headers = SipHeaders.of({ 'Allow-Events': events });
+      throw new Refusal(489, `${method} is supported for these events only: ${events}`, { headers });
+    }
+    if (DIALOG_METHODS.includes(method)) throw new Refusal(481, `this ${method} belongs to no dialog`);
+    const headers = SipHeaders.of({ Allow: this.#allowed(side) });
+    throw new Refusal(405, `${method.slice(0, 40)} from a ${side} is not supported`, { headers });
+  }
+
+  #allowed(side?: Party['side']): string {
+    const { invites, subscribes, requests } = this.#options.routes;
+    const routes = [...invites, ...subscribes, ...requests].filter(({ from }) => from === (side ?? from));
+    return [...new Set([...routes.map(({ method }) => method), ...DIALOG_METHODS])].join(', ');
+  }
+
+  /** RFC 3261 11.2: the status is the one that an INVITE would get. */
+  #answerOptions(request: IncomingRequest): void {
+    if (!this.#options.isReady()) {
+      request.respond(503, {
+        headers: Refusal.unavailable('the gateway is not ready').headers(this.#services.host),
+      });
+      return;
+    }
+    const accept = [MEDIA_TYPES.sdp, MEDIA_TYPES.info, MEDIA_TYPES.list, 'multipart/mixed'].join(', ');
+    request.respond(200, { headers: SipHeaders.of({ Allow: this.#allowed(), Accept: accept }) });
+  }
+
+  /** Refuses a request without making an activity of it, so that a flood costs little and leaves nothing. */
+  #turnAway(request: IncomingRequest, reason: string, refusal: Refusal): void {
+    request.respond(refusal.status, { headers: refusal.headers(this.#services.host) });
+    this.onDrop(
+      reason,
+      `${request.message.method.slice(0, 40)} from ${request.source.host}: ${refusal.message}`,
+    );
+  }
+}

@@ -1,0 +1,58 @@
+import type { IncomingRequest, Payload } from '../sip/engine.js';
+import type { SipRequest } from '../sip/message.js';
+import { endingOf, type Activity } from './activity.js';
+import type { Draft, Party } from './party.js';
+import type { Refusal } from './refusal.js';
+import type { Services } from './services.js';
+
+/** A request from a known peer, with the party that sent it and the activity that it belongs to. */
+export class Inbound<R extends IncomingRequest = IncomingRequest> {
+  readonly #services: Services;
+
+  constructor(
+    services: Services,
+    readonly request: R,
+    /** Replaced by one that knows its user once the sender is identified. */
+    public party: Party,
+    readonly activity: Activity,
+  ) {
+    this.#services = services;
+  }
+
+  get message(): SipRequest {
+    return this.request.message;
+  }
+
+  /** A response in the sender's dialect, for the engine's `accept` or `progress`. */
+  payload(status: number, draft: Draft = {}): Payload {
+    return this.party.compose(this.activity, { method: this.message.method, status, ...draft });
+  }
+
+  respond(status: number, draft?: Draft): void {
+    if (!this.request.answered) this.request.respond(status, this.payload(status, draft));
+  }
+
+  /** Answers with what `error` calls for. The activity goes on. */
+  refuse(error: unknown): Refusal {
+    const refusal = this.activity.refusalFor(error);
+    const headers = refusal.headers(this.#services.host);
+    try {
+      this.respond(refusal.status, { headers, bodies: refusal.details.bodies });
+    } catch {
+      // The body could not be protected. The status and the warning say enough.
+      this.request.respond(refusal.status, { headers });
+    }
+    return refusal;
+  }
+
+  /** Runs the procedure that this request starts. If it throws, the request is refused and the activity ends. */
+  run(procedure: (inbound: this) => Promise<void> | void): void {
+    void (async (): Promise<void> => {
+      try {
+        await procedure(this);
+      } catch (error) {
+        this.activity.end(endingOf(this.refuse(error)));
+      }
+    })();
+  }
+}

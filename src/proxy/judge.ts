@@ -1,0 +1,143 @@
+import type { PolicySource, Question, Quota, Verdict } from '../policy/question.js';
+import type { Clock } from '../runtime/clock.js';
+import type { Emit } from '../telemetry/events.js';
+import type { Activity } from './activity.js';
+
+export type Ask = Omit<Question, 'at'>;
+
+export interface Ruling extends Verdict {
+  /** Why, for the engineer. It names rules, so it is not for the peer. */
+  readonly why: string;
+  /** The quota that refused what the rules allow. */
+  readonly exceeded?: 'calls-at-once' | 'requests-a-minute';
+}
+
+const MINUTE_MS = 60_000;
+
+function quotaKey(user: string, quota: Quota): string {
+  return `${user} ${quota.rule}`;
+}
+
+function explain({ action }: Ask, { allowed, basis, rules }: Verdict): string {
+  if (basis === 'emergency-override') return `no rule allows ${action}, but an emergency overrides that`;
+  if (basis === 'no-rule') return `no rule allows ${action}`;
+  return `${action} is ${allowed ? 'allowed' : 'denied'} by ${rules.join(', ')}`;
+}
+
+/** Puts questions to the policy, keeps the counts that its quotas need, and reports each decision. */
+export class Judge {
+  readonly #policy: PolicySource;
+  readonly #clock: Clock;
+  readonly #emit: Emit;
+  readonly #calls = new Map<string, number>();
+  /** The times of the last minute's requests, for each user and rule. The key used least lately comes first. */
+  readonly #requests = new Map<string, number[]>();
+
+  constructor({ policy, clock, emit }: { policy: PolicySource; clock: Clock; emit: Emit }) {
+    this.#policy = policy;
+    this.#clock = clock;
+    this.#emit = emit;
+  }
+
+  /** Judges a request. It counts toward `requests-a-minute`, and a new call is held to `calls-at-once`. */
+  ask(ask: Ask, activity: Activity, { newCall = false } = {}): Ruling {
+    const at = this.#clock.now();
+    const verdict = this.#policy.current.decide({ ...ask, at });
+    const ruling = (verdict.allowed ? this.#overQuota(ask, verdict, newCall, at) : undefined) ?? {
+      ...verdict,
+      why: explain(ask, verdict),
+    };
+    this.#report(ask, ruling, at, activity);
+    return ruling;
+  }
+
+  /** Judges again what is already under way. Only a refusal is reported, and no quota applies. */
+  review(ask: Ask, activity?: Activity): Ruling {
+    const at = this.#clock.now();
+    const verdict = this.#policy.current.decide({ ...ask, at });
+    const ruling = { ...verdict, why: explain(ask, verdict) };
+    if (!ruling.allowed) this.#report(ask, ruling, at, activity);
+    return ruling;
+  }
+
+  /** What the policy would say, with nothing counted or reported. */
+  peek(ask: Ask): Verdict {
+    return this.#policy.current.decide({ ...ask, at: this.#clock.now() });
+  }
+
+  /** Counts a call against `quotas` until the function that it gives is called. */
+  countCall(user: string, quotas: readonly Quota[]): () => void {
+    const keys = new Set(quotas.map((quota) => quotaKey(user, quota)));
+    for (const key of keys) this.#calls.set(key, (this.#calls.get(key) ?? 0) + 1);
+    return () => {
+      for (const key of keys) {
+        const left = (this.#calls.get(key) ?? 1) - 1;
+        if (left === 0) this.#calls.delete(key);
+        else this.#calls.set(key, left);
+      }
+      keys.clear();
+    };
+  }
+
+  #overQuota(
+    { user, action, callType }: Ask,
+    verdict: Verdict,
+    newCall: boolean,
+    at: number,
+  ): Ruling | undefined {
+    if (callType?.urgency === 'emergency' || action === 'emergency' || action === 'emergency-alert')
+      return undefined;
+    const { callsAtOnce, requestsAMinute } = verdict.limits;
+    const refuse = (exceeded: Ruling['exceeded'], { rule, max }: Quota): Ruling => ({
+      ...verdict,
+      allowed: false,
+      rules: [rule],
+      exceeded,
+      why: `past the limit ${String(exceeded)} (${max}) of ${rule}`,
+    });
+    const full =
+      newCall && callsAtOnce.find((quota) => (this.#calls.get(quotaKey(user, quota)) ?? 0) >= quota.max);
+    if (full) return refuse('calls-at-once', full);
+
+    const spent = requestsAMinute.find(
+      (quota) => this.#recent(quotaKey(user, quota), at).length >= quota.max,
+    );
+    if (spent) return refuse('requests-a-minute', spent);
+    for (const quota of requestsAMinute) this.#countRequest(quotaKey(user, quota), at);
+    return undefined;
+  }
+
+  #recent(key: string, at: number): number[] {
+    const times = this.#requests.get(key) ?? [];
+    while ((times[0] ?? at) <= at - MINUTE_MS) times.shift();
+    return times;
+  }
+
+  #countRequest(key: string, at: number): void {
+    const times = this.#recent(key, at);
+    times.push(at);
+    this.#requests.delete(key);
+    this.#requests.set(key, times);
+    for (const oldest of this.#requests.keys()) {
+      if (this.#recent(oldest, at).length > 0) break;
+      this.#requests.delete(oldest);
+    }
+  }
+
+  #report(ask: Ask, ruling: Ruling, startedAt: number, activity: Activity | undefined): void {
+    const { allowed, basis, rules, revision, shadow, exceeded } = ruling;
+    this.#emit({
+      type: 'policy-decision',
+      activity: activity?.id,
+      traceId: activity?.trace.traceId,
+      startedAt,
+      ...ask,
+      allowed,
+      basis: exceeded ? 'limit' : basis,
+      limit: exceeded,
+      rules,
+      revision,
+      shadow,
+    });
+  }
+}

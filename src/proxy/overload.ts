@@ -1,0 +1,73 @@
+import type { LimitsConfig } from '../config/sections/limits.js';
+import type { Clock } from '../runtime/clock.js';
+import type { SipRequest } from '../sip/message.js';
+import { looksLikeLeave } from './sessions/refer.js';
+
+export type OverloadLimit = 'requests-per-second' | 'event-loop-lag';
+
+const SAMPLE_MS = 100;
+/** The weight of each sample. One long pause does not count as overload; a run of them does. */
+const SMOOTHING = 0.25;
+const REMEMBERED_SOURCES = 50_000;
+/** An indicator whose text says true or is encrypted, in clear or escaped inside a REFER's list. */
+const URGENT = /(?:emergency|imminentperil|alert)-ind(?:(?!-ind)[^]){0,120}?(?:true|Encrypted)/i;
+
+/** Whether a request says that it is urgent, or ends a call. Nothing is verified yet, so anyone could say so. */
+function claimsPrecedence(message: SipRequest): boolean {
+  return looksLikeLeave(message) || URGENT.test(message.body.toString('latin1'));
+}
+
+/**
+ * Decides which requests outside a dialog to shed, before any work is spent on them. Requests inside a dialog are
+ * never shed. Those that claim precedence have an allowance of their own, so other traffic cannot crowd them out.
+ */
+export class Overload {
+  readonly #limits: LimitsConfig;
+  readonly #clock: Clock;
+  readonly #buckets = new Map<string, { tokens: number; at: number }>();
+  /** The event loop's delay is a fact of the process, so it is sampled in real time whatever the clock. */
+  readonly #sampler: NodeJS.Timeout;
+  #lagMs = 0;
+
+  constructor(limits: LimitsConfig, clock: Clock) {
+    this.#limits = limits;
+    this.#clock = clock;
+    let last = performance.now();
+    this.#sampler = setInterval(() => {
+      const now = performance.now();
+      const lag = Math.min(now - last - SAMPLE_MS, 2 * limits['event-loop-lag']);
+      this.#lagMs += SMOOTHING * (lag - this.#lagMs);
+      last = now;
+    }, SAMPLE_MS).unref();
+  }
+
+  /** The limit that this request is past, if any. */
+  check(message: SipRequest, source: string): OverloadLimit | undefined {
+    const limit = this.#limits['event-loop-lag'];
+    const lagging = limit > 0 && this.#lagMs > limit;
+    if (!lagging && this.#take(source)) return undefined;
+    if (claimsPrecedence(message) && this.#take(`urgent ${source}`)) return undefined;
+    return lagging ? 'event-loop-lag' : 'requests-per-second';
+  }
+
+  close(): void {
+    clearInterval(this.#sampler);
+  }
+
+  /** A token bucket that holds one second's worth. */
+  #take(key: string): boolean {
+    const rate = this.#limits['requests-per-second'];
+    const now = this.#clock.now();
+    let bucket = this.#buckets.get(key);
+    if (!bucket) {
+      if (this.#buckets.size >= REMEMBERED_SOURCES) this.#buckets.clear();
+      bucket = { tokens: rate, at: now };
+      this.#buckets.set(key, bucket);
+    }
+    bucket.tokens = Math.min(rate, bucket.tokens + (Math.max(0, now - bucket.at) * rate) / 1000);
+    bucket.at = now;
+    if (bucket.tokens < 1) return false;
+    bucket.tokens--;
+    return true;
+  }
+}

@@ -1,0 +1,166 @@
+import type { Config } from '../config/schema.js';
+import type { Dialect } from '../dialect/dialect.js';
+import type { MediaRelay } from '../floor-relay/relay.js';
+import type { Keyring } from '../mcptt/keys/keyring.js';
+import type { PolicySource } from '../policy/question.js';
+import type { Clock } from '../runtime/clock.js';
+import type { SipEngine } from '../sip/engine.js';
+import { parseUri } from '../sip/uri.js';
+import type { Store } from '../store/store.js';
+import type { Emit } from '../telemetry/events.js';
+import { Admission } from './calls/admission.js';
+import { Calls } from './calls/calls.js';
+import type { CallContext } from './calls/context.js';
+import { callRoutes } from './calls/routes.js';
+import { superviseCalls } from './calls/supervise.js';
+import { Door } from './door.js';
+import { Judge } from './judge.js';
+import type {
+  AffiliationSummary,
+  CallSummary,
+  Operations,
+  PeerSummary,
+  SessionSummary,
+} from './operations.js';
+import { Overload } from './overload.js';
+import { Peers } from './peers.js';
+import { startPresence } from './presence.js';
+import type { Services } from './services.js';
+import { Sessions } from './sessions/sessions.js';
+
+export interface Parts {
+  readonly config: Config;
+  readonly clock: Clock;
+  readonly emit: Emit;
+  /** By interface name, not yet started. */
+  readonly engines: ReadonlyMap<string, SipEngine>;
+  readonly dialects: ReadonlyMap<string, Dialect>;
+  readonly relay: MediaRelay;
+  readonly policy: PolicySource;
+  readonly keyring: Keyring;
+  readonly store: Store;
+}
+
+type Presence = Awaited<ReturnType<typeof startPresence>>;
+
+/** The participating MCPTT function of TS 24.379: every procedure, behind one door for each interface. */
+export class ParticipatingFunction implements Operations {
+  readonly #context: CallContext;
+  readonly #engines: Parts['engines'];
+  readonly #presence: Presence;
+  readonly #overload: Overload;
+  readonly #stopSupervising: () => void;
+  #started = false;
+
+  private constructor({ config, clock, engines, relay }: Parts, services: Services, presence: Presence) {
+    const calls = new Calls();
+    const sessions = new Sessions();
+    const admission = new Admission({ limits: config.limits, relay, calls, sessions });
+    const { users, affiliations } = presence;
+    this.#context = { ...services, relay, users, affiliations, calls, sessions, admission };
+    this.#engines = engines;
+    this.#presence = presence;
+    this.#overload = new Overload(config.limits, clock);
+    this.#stopSupervising = superviseCalls(this.#context);
+  }
+
+  static async create(parts: Parts): Promise<ParticipatingFunction> {
+    const { config, clock, emit, engines, dialects, policy, keyring, store } = parts;
+    const services: Services = {
+      config,
+      host: parseUri(config.identity).host,
+      clock,
+      emit,
+      peers: new Peers(config, engines, { dialects, clock, emit }),
+      policy,
+      judge: new Judge({ policy, clock, emit }),
+      keyring,
+    };
+    return new ParticipatingFunction(parts, services, await startPresence(services, store));
+  }
+
+  /** Starts the engines. */
+  async start(): Promise<void> {
+    const all = [callRoutes(this.#context), this.#presence.routes];
+    const routes = {
+      invites: all.flatMap(({ invites }) => invites ?? []),
+      subscribes: all.flatMap(({ subscribes }) => subscribes ?? []),
+      requests: all.flatMap(({ requests }) => requests ?? []),
+    };
+    const options = { routes, overload: this.#overload, isReady: () => this.obstacles().length === 0 };
+    for (const [name, engine] of this.#engines) await engine.start(new Door(this.#context, name, options));
+    this.#started = true;
+    this.#context.peers.start();
+    this.#presence.start();
+  }
+
+  /** Why it cannot take calls now. Empty when it is ready. */
+  obstacles(): string[] {
+    if (!this.#started) return ['starting'];
+    const down = [...this.#engines]
+      .filter(([, engine]) => !engine.ready)
+      .map(([name]) => `interface ${name} is down`);
+    return this.#context.admission.draining ? ['draining', ...down] : down;
+  }
+
+  /** Takes no new work but urgent calls, and settles when the last call has ended or `timers.drain` has passed. */
+  async drain(): Promise<void> {
+    const { admission, sessions, calls, clock, config } = this.#context;
+    admission.draining = true;
+    // Their clients set them up again, through another node if there is one.
+    for (const session of sessions) {
+      if (!session.call) session.end({ outcome: 'completed', cause: 'the gateway is draining' });
+    }
+    await new Promise<void>((resolve) => {
+      const deadline = clock.after(config.timers.drain, resolve);
+      void calls.emptied().then(() => {
+        deadline.cancel();
+        resolve();
+      });
+    });
+  }
+
+  /** Ends every call and session, with BYE on each leg. */
+  async close(): Promise<void> {
+    const { admission, calls, sessions, peers } = this.#context;
+    admission.draining = true;
+    this.#stopSupervising();
+    const ending = { outcome: 'failed', cause: 'the gateway shut down', status: 503 } as const;
+    for (const session of sessions)
+      session.end({ ...ending, outcome: session.call ? 'failed' : 'completed' });
+    for (const call of calls) call.end(ending);
+    await this.#presence.close();
+    peers.close();
+    this.#overload.close();
+  }
+
+  stats(): { sessions: number; calls: number; subscriptions: number } {
+    return {
+      sessions: this.#context.sessions.size,
+      calls: this.#context.calls.size,
+      ...this.#presence.stats(),
+    };
+  }
+
+  sessions(): SessionSummary[] {
+    return [...this.#context.sessions].flatMap((session) => session.summary() ?? []);
+  }
+
+  calls(): CallSummary[] {
+    return [...this.#context.calls].map((call) => call.summary());
+  }
+
+  affiliations(user?: string): Promise<AffiliationSummary[]> {
+    return this.#presence.summaries(user);
+  }
+
+  peers(): PeerSummary[] {
+    return this.#context.peers.summaries();
+  }
+
+  endCall(activity: string): boolean {
+    const call = this.#context.calls.get(activity);
+    call?.end({ outcome: 'completed', cause: 'an operator ended the call' });
+    return call !== undefined;
+  }
+}

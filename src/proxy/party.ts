@@ -1,0 +1,167 @@
+import type { Dialect } from '../dialect/dialect.js';
+import type { FloorKey } from '../floor-relay/relay.js';
+import { NO_BODIES, readBodies, type Bodies, type ReadOptions } from '../mcptt/bodies.js';
+import type { Side } from '../mcptt/call.js';
+import type { Party as KeyOwner } from '../mcptt/keys/keyring.js';
+import { compose, type Outgoing } from '../rewrite/compose.js';
+import type { Hop } from '../runtime/address.js';
+import { randomHex } from '../runtime/random.js';
+import type {
+  DialogHandlers,
+  OutgoingInvite,
+  OutgoingInviteHandlers,
+  OutgoingRequest,
+  Outcome,
+  Payload,
+  SubscriptionDialog,
+} from '../sip/engine.js';
+import { SipHeaders } from '../sip/headers.js';
+import type { SipMessage, SipResponse } from '../sip/message.js';
+import type { NextHop } from '../sip/next-hop.js';
+import type { Activity } from './activity.js';
+import type { Peer } from './peer.js';
+import { Refusal } from './refusal.js';
+import type { Services } from './services.js';
+
+export interface PartyDetails {
+  /** A client's MCPTT ID, once it is known. It chooses the keys. */
+  readonly user?: string;
+  /** Chooses a client's dialect. */
+  readonly userAgent?: string;
+  /** Where a client that registered with the gateway is reached. Default: the peer's address. */
+  readonly hop?: Hop;
+  /** The CSK that this client used last. */
+  readonly keyId?: number;
+}
+
+/** A message before it is put in a party's dialect. */
+export type Draft = Pick<Outgoing, 'headers' | 'bodies'>;
+
+/** A request outside a dialog. */
+export interface AddressedDraft extends Draft {
+  readonly uri: string;
+  readonly from: string;
+  /** Default: `uri`. */
+  readonly to?: string;
+}
+
+type Route = Pick<NextHop, 'request' | 'invite' | 'subscribe' | 'preferred'>;
+
+/** One client, or one controlling server. All that is read from it or written to it passes through its dialect and keys. */
+export class Party {
+  readonly side: Side;
+  readonly dialect: Dialect;
+  readonly #services: Services;
+  #details: PartyDetails;
+
+  constructor(
+    services: Services,
+    readonly peer: Peer,
+    details: PartyDetails = {},
+  ) {
+    this.side = peer.config.role === 'access' ? 'client' : 'server';
+    this.dialect = peer.dialectFor(details.userAgent);
+    this.#services = services;
+    this.#details = details;
+  }
+
+  get details(): PartyDetails {
+    return this.#details;
+  }
+
+  /** Where a new request to it goes first. */
+  get hop(): Hop {
+    return this.#route.preferred;
+  }
+
+  with(details: PartyDetails): Party {
+    return new Party(this.#services, this.peer, { ...this.#details, ...details });
+  }
+
+  read({ headers, body }: SipMessage): Bodies {
+    return body.length === 0 ? NO_BODIES : this.readWith((options) => readBodies(headers, body, options));
+  }
+
+  /** Runs a reader with this party's keys, and notes which key it used so that the answer is under the same one. */
+  readWith<T extends Pick<Bodies, 'protectedBy'>>(reader: (options: ReadOptions) => T): T {
+    const { config, keyring } = this.#services;
+    const result = reader({ limits: config.limits, keys: keyring.inbound(this.#keyOwner) });
+    if (result.protectedBy) this.#details = { ...this.#details, keyId: result.protectedBy.keyId };
+    return result;
+  }
+
+  /** For a response, or a request in a dialog. */
+  compose(activity: Activity, message: Outgoing): Payload {
+    const { keyring, emit } = this.#services;
+    return compose(message, {
+      dialect: this.dialect,
+      protection: keyring.outbound(this.#keyOwner),
+      onChange: (change) =>
+        emit({
+          type: 'translation',
+          activity: activity.id,
+          plane: 'signalling',
+          side: this.side,
+          message: String(message.status ?? message.method),
+          dialect: this.dialect.name,
+          ...change,
+        }),
+    });
+  }
+
+  floorKeys(): FloorKey[] {
+    return this.#services.keyring.floorKeys(this.#keyOwner);
+  }
+
+  /** The identity to assert to it on a user's behalf: the user's own until TS 24.379 V16, the gateway's in V19. */
+  assertedIdentity(publicIdentity: string): string {
+    const asUser = this.dialect.signalling['asserted-identity'] === 'user';
+    return asUser ? publicIdentity : this.#services.config.identity;
+  }
+
+  request(activity: Activity, method: string, draft: AddressedDraft): Promise<SipResponse> {
+    return this.#route.request(method, this.#address(activity, method, draft));
+  }
+
+  invite(activity: Activity, draft: AddressedDraft, handlers: OutgoingInviteHandlers): OutgoingInvite {
+    return this.#route.invite(this.#address(activity, 'INVITE', draft), handlers);
+  }
+
+  subscribe(
+    activity: Activity,
+    draft: AddressedDraft,
+    handlers: DialogHandlers,
+  ): Promise<Outcome<SubscriptionDialog>> {
+    return this.#route.subscribe(this.#address(activity, 'SUBSCRIBE', draft), handlers);
+  }
+
+  get #keyOwner(): KeyOwner {
+    return { peer: this.peer.name, user: this.#details.user, keyId: this.#details.keyId };
+  }
+
+  get #route(): Route {
+    const { engine, nextHop, name } = this.peer;
+    const { hop } = this.#details;
+    if (hop) {
+      return {
+        preferred: hop,
+        request: (method, request) => engine.request(method, { ...request, hop }),
+        invite: (request, handlers) => engine.invite({ ...request, hop }, handlers),
+        subscribe: (request, handlers) => engine.subscribe({ ...request, hop }, handlers),
+      };
+    }
+    if (nextHop) return nextHop;
+    throw new Refusal(480, `the client is not registered, and ${name} has no address`);
+  }
+
+  #address(activity: Activity, method: string, draft: AddressedDraft): Omit<OutgoingRequest, 'hop'> {
+    const { uri, from, to = uri, bodies } = draft;
+    const { config } = this.peer;
+    const headers = config['trust-trace']
+      ? new SipHeaders().addAll(draft.headers ?? []).set(config['trace-header'], activity.traceparent)
+      : draft.headers;
+    const callId = randomHex(16);
+    activity.addLeg(this, callId);
+    return { uri, from, to, callId, ...this.compose(activity, { method, headers, bodies }) };
+  }
+}

@@ -1,0 +1,94 @@
+import { BlockList, isIPv6 } from 'node:net';
+import type { PeerConfig } from '../config/sections/peers.js';
+import type { Dialect } from '../dialect/dialect.js';
+import { formatHop } from '../runtime/address.js';
+import type { Clock } from '../runtime/clock.js';
+import { UsageError } from '../runtime/errors.js';
+import { wildcard } from '../runtime/wildcard.js';
+import type { SipEngine } from '../sip/engine.js';
+import { NextHop } from '../sip/next-hop.js';
+import { uriPattern } from '../sip/uri.js';
+import type { Emit } from '../telemetry/events.js';
+
+export interface PeerOptions {
+  readonly identity: string;
+  readonly engine: SipEngine;
+  readonly dialects: ReadonlyMap<string, Dialect>;
+  readonly clock: Clock;
+  readonly emit: Emit;
+}
+
+const DEFAULT_PROBE_MS = 10_000;
+
+/** An access network or a controlling server, as the configuration describes it. */
+export class Peer<C extends PeerConfig = PeerConfig> {
+  readonly engine: SipEngine;
+  readonly dialect: Dialect;
+  /** Absent for an access peer whose clients are reached where they registered. */
+  readonly nextHop: NextHop | undefined;
+  /** Narrowest first. */
+  readonly #sources: readonly { readonly hostBits: number; readonly block: BlockList }[];
+  readonly #serves: readonly { readonly length: number; readonly matches: (uri: string) => boolean }[];
+  readonly #clients: readonly { readonly matches: (agent: string) => boolean; readonly dialect: Dialect }[];
+
+  constructor(
+    readonly name: string,
+    readonly config: C,
+    { identity, engine, dialects, clock, emit }: PeerOptions,
+  ) {
+    const dialect = (wanted: string): Dialect => {
+      const found = dialects.get(wanted);
+      if (!found) throw new UsageError(`peers.${name}: there is no dialect named ${wanted}`);
+      return found;
+    };
+    this.engine = engine;
+    this.dialect = dialect(config.dialect);
+    this.#clients = (config.role === 'access' ? config.clients : []).map((client) => ({
+      matches: wildcard(client['user-agent'].toLowerCase()),
+      dialect: dialect(client.dialect),
+    }));
+    this.#sources = config.sources
+      .map(({ address, prefix }) => {
+        const block = new BlockList();
+        block.addSubnet(address, prefix, isIPv6(address) ? 'ipv6' : 'ipv4');
+        return { hostBits: (isIPv6(address) ? 128 : 32) - prefix, block };
+      })
+      .sort((a, b) => a.hostBits - b.hostBits);
+    this.#serves = config.serves
+      .map((pattern) => ({ length: pattern.replaceAll('*', '').length, matches: uriPattern(pattern) }))
+      .sort((a, b) => b.length - a.length);
+
+    const hops = config.address;
+    const probeMs = config.probe ?? (hops && hops.length > 1 ? DEFAULT_PROBE_MS : 0);
+    this.nextHop =
+      hops &&
+      new NextHop({
+        engine,
+        hops,
+        clock,
+        probeMs: probeMs > 0 ? probeMs : undefined,
+        failoverMs: config.failover,
+        from: identity,
+        to: config.role === 'controlling' ? config.identity : identity,
+        onHealth: (hop, up, detail) =>
+          emit({ type: 'peer-health', peer: name, address: formatHop(hop), up, detail }),
+      });
+  }
+
+  /** The size, in bits, of the narrowest of its `sources` that holds this address. */
+  sourceWidth(address: string): number | undefined {
+    const family = isIPv6(address) ? 'ipv6' : 'ipv4';
+    return this.#sources.find(({ block }) => block.check(address, family))?.hostBits;
+  }
+
+  /** How many characters of this canonical URI the closest of its `serves` patterns spells out. */
+  closeness(uri: string): number | undefined {
+    return this.#serves.find(({ matches }) => matches(uri))?.length;
+  }
+
+  dialectFor(userAgent: string | undefined): Dialect {
+    if (userAgent === undefined || this.#clients.length === 0) return this.dialect;
+    const agent = userAgent.toLowerCase();
+    return this.#clients.find(({ matches }) => matches(agent))?.dialect ?? this.dialect;
+  }
+}

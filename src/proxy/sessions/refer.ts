@@ -1,0 +1,161 @@
+/** A REFER on a pre-established session starts a call (TS 24.379 6.3.2.1.4) or leaves one (6.3.2.1.7). */
+import { readRefer, type Refer } from '../../mcptt/refer.js';
+import { parseWarnings } from '../../mcptt/warnings.js';
+import { CLIENT_EXTENSIONS, readAnswerState } from '../../rewrite/call-headers.js';
+import { answerAlone } from '../../rewrite/sdp.js';
+import { SipHeaders } from '../../sip/headers.js';
+import type { SipRequest } from '../../sip/message.js';
+import { canonicalUri } from '../../sip/uri.js';
+import { readCallRequest } from '../calls/call-request.js';
+import type { Call } from '../calls/call.js';
+import type { CallContext } from '../calls/context.js';
+import type { Answered } from '../calls/dial.js';
+import { isAffiliated, OriginatingCall } from '../calls/originating.js';
+import { tokenIn } from '../calls/session-identity.js';
+import type { Inbound } from '../inbound.js';
+import { Refusal } from '../refusal.js';
+import { endingOn } from '../relayed-response.js';
+import type { BoundUser } from '../users.js';
+import { announceUrgency } from './announce.js';
+import { requireSessionOffer } from './establish.js';
+import type { Session } from './session.js';
+
+const INFO_PENDING = 149;
+
+/** RFC 4488: no NOTIFY will follow. */
+function acceptanceHeaders(session: Session, inbound: Inbound): SipHeaders {
+  return SipHeaders.of({
+    Contact: `<${inbound.party.peer.engine.localUri(session.token, inbound.request.source)}>`,
+    'Refer-Sub': 'false',
+    Supported: CLIENT_EXTENSIONS,
+  });
+}
+
+/** A glance that is enough to label the request. What it does is decided by reading it whole. */
+export function looksLikeLeave({ headers }: SipRequest): boolean {
+  return /method\s*(?:=|%3d)\s*"?bye/i.test(headers.get('Refer-To') ?? '');
+}
+
+export async function referOutsideDialog(context: CallContext, inbound: Inbound): Promise<void> {
+  const sender = await context.users.identify(inbound).catch((error: unknown) => {
+    const unknownUser = error instanceof Refusal && error.details.warning === 141;
+    // 6.3.2.1.7 gives this warning with 403, where every other clause has 404.
+    throw unknownUser && looksLikeLeave(inbound.message)
+      ? new Refusal(403, error.message, error.details)
+      : error;
+  });
+  const session = context.sessions.namedBy(inbound.message);
+  if (!session) throw new Refusal(481, 'the request names no pre-established session that exists');
+  await handleRefer(context, inbound, sender, session);
+}
+
+export async function handleRefer(
+  context: CallContext,
+  inbound: Inbound,
+  sender: BoundUser,
+  session: Session,
+): Promise<void> {
+  const { party, message } = inbound;
+  if (sender.user !== session.owner.user || party.peer !== session.leg.party.peer) {
+    throw Refusal.notAllowed('user authorisation', `the session is not ${sender.user}'s`);
+  }
+  const refer = party.readWith((options) => readRefer(message.headers, message.body, options));
+  if (refer.protectedBy) session.leg.rekey(refer.protectedBy.keyId);
+  if (refer.kind === 'leave') leave(inbound, session, refer.sessionIdentity);
+  else await originate(context, inbound, session, refer);
+}
+
+/** Until its Connect comes a client has no session identity, so whatever it has for the call will do. */
+function names(identity: string, call: Call, session: Session): boolean {
+  const token = tokenIn(identity, 'call');
+  if (token !== undefined) return token === call.token;
+  const { group, other } = call.subject;
+  if (call.serverIdentity === undefined || tokenIn(identity, 'session') === session.token) return true;
+  return [group, other, canonicalUri(call.serverIdentity)].includes(canonicalUri(identity));
+}
+
+function leave(inbound: Inbound, session: Session, identity: string): void {
+  const { call } = session;
+  if (call && !names(identity, call, session)) throw Refusal.warning(137, 'the session carries another call');
+  // With no call, the REFER has crossed our Disconnect, and what it asks for holds.
+  inbound.respond(200, { headers: acceptanceHeaders(session, inbound) });
+  call?.end({ outcome: 'completed', cause: 'the client left', by: 'client' });
+  inbound.activity.end({ outcome: 'completed', cause: 'the session carries no call now', status: 200 });
+}
+
+async function originate(
+  context: CallContext,
+  inbound: Inbound,
+  session: Session,
+  refer: Extract<Refer, { kind: 'call' }>,
+): Promise<void> {
+  const { leg, owner } = session;
+  const headers = refer.headers.clone().addAll(inbound.message.headers);
+  const bodies = { ...refer.bodies, others: [...refer.bodies.others, ...refer.others] };
+  const request = readCallRequest(context, owner, refer.target, headers, bodies);
+  const offer = bodies.sdp && requireSessionOffer(bodies.sdp, leg.party);
+  const affiliated = await isAffiliated(context, owner.user, request.group);
+  if (session.hasEnded()) throw new Refusal(481, 'the pre-established session has ended');
+  if (session.call) throw new Refusal(486, 'the pre-established session already carries a call');
+
+  const originating = new OriginatingCall(context, request, inbound.activity, affiliated);
+  const { call } = originating;
+  session.carry(call);
+  await call.attempt(inbound, async () => {
+    const server = await originating.prepare();
+    if (call.hasEnded()) throw new Refusal(480, 'the call was ended while it was being set up');
+    const { maxPriority, listenOnly } = call.rights;
+    const answer =
+      offer &&
+      answerAlone(offer, {
+        ...leg.sdpOptions,
+        maxPriority,
+        floor: listenOnly ? { implicitRequest: false } : {},
+      });
+    if (offer && answer) leg.agree(answer, offer);
+    const { local, remote } = leg;
+    if (!local || !remote) throw new TypeError('the session has no media');
+    call.join(leg, server, { hold: true });
+    inbound.respond(200, { headers: acceptanceHeaders(session, inbound), bodies: { sdp: answer } });
+    session.expectConnect(call);
+
+    // 6.4. Connect cannot carry a grant, so the server is asked to give it as a Floor Granted.
+    const implied = session.asksForFloor && request.callType.session !== 'chat' && !request.rejoins;
+    const implicitRequest = offer ? offer.remote.floorParameters?.implicitRequest === true : implied;
+    const answered = await originating.invite(server, remote, {
+      within: local,
+      floor: { implicitRequest, granted: false },
+    });
+    if (call.hasEnded()) return;
+    if (answered.answer) await connect(context, session, originating, answered);
+    else call.end(endingOn(answered.response, server.party));
+  });
+}
+
+async function connect(
+  context: CallContext,
+  session: Session,
+  { call, priority }: OriginatingCall,
+  { response, bodies, answer }: Answered,
+): Promise<void> {
+  const floor = answer?.remote.floorParameters;
+  if (floor?.granted === true && !call.rights.listenOnly) {
+    call.bridge?.grantImplicitly({ speechSsrc: floor.speechSsrc, priority: floor.priority });
+  }
+  const warnings = parseWarnings(response.headers);
+  const urgentPriority = call.callType.urgency === 'normal' ? undefined : priority;
+  const infoPending = warnings.some(({ code }) => code === INFO_PENDING);
+  if (infoPending) call.pendingPriority = urgentPriority;
+
+  const streams = session.leg.local?.mediaStreams;
+  const state = readAnswerState(response.headers);
+  const accepted = await session.connect(call, {
+    group: call.subject.group,
+    mediaStreams: streams && { ...streams, control: answer?.floor ? streams.control : 0 },
+    warningText: warnings[0]?.text,
+    answerState: state === 'Unconfirmed' ? 'unconfirmed' : 'confirmed',
+    invitedUser: call.subject.group === undefined ? bodies.info?.calledPartyId : undefined,
+  });
+  if (accepted && urgentPriority !== undefined && !infoPending)
+    await announceUrgency(context, call, urgentPriority);
+}

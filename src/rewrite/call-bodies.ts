@@ -1,0 +1,64 @@
+/** The bodies of a call's messages as they cross. Identities are written from what was judged, never copied. */
+import { withoutLocation, type Bodies, type OutgoingBodies } from '../mcptt/bodies.js';
+import type { CallType } from '../mcptt/call.js';
+import { McpttInfo } from '../mcptt/info.js';
+import { listOf, type ResourceList } from '../mcptt/resource-list.js';
+
+export interface Crossing {
+  readonly user: string;
+  readonly other?: string;
+  readonly group?: string;
+  readonly callType: CallType;
+  readonly stripLocation: boolean;
+  readonly hideTalker: boolean;
+}
+
+/** Who sent a message, and what it is about, are not the client's to say. Its token is for the gateway alone. */
+const NO_CLAIMS = {
+  accessToken: undefined,
+  requestUri: undefined,
+  callingUserId: undefined,
+  callingGroupId: undefined,
+  calledPartyId: undefined,
+} as const;
+
+function othersOf(bodies: Bodies, stripLocation: boolean): Bodies['others'] {
+  return (stripLocation ? withoutLocation(bodies) : bodies).others;
+}
+
+/** A client's request in a call (TS 24.379 6.3.2.1.3, 6.3.2.1.4). */
+export function requestTowardServer(bodies: Bodies, call: Crossing): OutgoingBodies {
+  const info = bodies.info?.with({
+    ...NO_CLAIMS,
+    sessionType: bodies.info.sessionType && call.callType.session,
+    requestUri: call.group,
+    callingUserId: call.user,
+  });
+  return { info, others: othersOf(bodies, call.stripLocation) };
+}
+
+/** The request that starts a call. A private call names its callee in a list (11.1.1.3.1.1). */
+export function invitationTowardServer(bodies: Bodies, call: Crossing, list?: ResourceList): OutgoingBodies {
+  const info = (bodies.info ?? McpttInfo.of({})).with({ sessionType: call.callType.session });
+  return {
+    ...requestTowardServer({ ...bodies, info }, call),
+    list: call.group === undefined && call.other !== undefined ? listOf(call.other) : list,
+  };
+}
+
+/** A client's response. It names the user who answered (6.3.2.2.4.2). */
+export function responseTowardServer(bodies: Bodies, call: Crossing): OutgoingBodies {
+  const info = bodies.info?.with({ ...NO_CLAIMS, associatedGroupId: undefined, calledPartyId: call.user });
+  return { info, others: othersOf(bodies, call.stripLocation) };
+}
+
+/** Anything from the controlling server. Group key transport is for the participating function (6.3.2.2.3). */
+export function towardClient(bodies: Bodies, call: Crossing): OutgoingBodies {
+  const info = bodies.info?.without('MKFC-GKTPs');
+  return {
+    info: call.hideTalker
+      ? info?.with({ callingUserId: undefined, functionalAlias: undefined, originatedBy: undefined })
+      : info,
+    others: othersOf(bodies, call.stripLocation || call.hideTalker),
+  };
+}
