@@ -44,6 +44,16 @@ export class StreamFramer {
     return this.#held;
   }
 
+  /** Those bytes. */
+  get unfinished(): Buffer {
+    return this.#store.subarray(0, this.#held);
+  }
+
+  /** Whether it has given an error. */
+  get failed(): boolean {
+    return this.#failed;
+  }
+
   /** Frames may share `chunk`'s memory. */
   push(chunk: Buffer): Frame[] {
     const frames: Frame[] = [];

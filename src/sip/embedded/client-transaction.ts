@@ -1,0 +1,125 @@
+import type { Timer } from '../../runtime/clock.js';
+import type { Payload } from '../engine.js';
+import type { Envelope } from '../envelope.js';
+import type { SipResponse } from '../message.js';
+import { composeRequest, localResponse, type RequestIdentity } from './compose.js';
+import type { Core } from './core.js';
+import { Retransmission, T2, TIMEOUT } from './retransmission.js';
+import { isReliable, type Sender } from './transport/flow.js';
+
+export interface ClientUser {
+  /** Every 1xx, repeats included. */
+  onProvisional?(response: SipResponse, envelope: Envelope): void;
+  /** Runs once. A response that the engine made up has no envelope. */
+  onFinal(response: SipResponse, envelope?: Envelope): void;
+}
+
+export interface ClientRequest {
+  readonly method: string;
+  readonly identity: RequestIdentity;
+  readonly payload?: Payload | undefined;
+  readonly silenceMs?: number | undefined;
+}
+
+/** RFC 3261 17.1.3. A CANCEL has its INVITE's branch. */
+export function clientKey(branch: string, method: string): string {
+  return method === 'CANCEL' ? `${branch} CANCEL` : branch;
+}
+
+export const IGNORE_OUTCOME: ClientUser = { onFinal: () => undefined };
+
+/** RFC 3261 17.1, up to the first final response. What an INVITE needs after that is in `FinishedInvite`. */
+export class ClientTransaction implements Sender {
+  readonly method: string;
+  readonly identity: RequestIdentity;
+  readonly #core: Core;
+  readonly #user: ClientUser;
+  readonly #retransmission: Retransmission;
+  #deadline: Timer | undefined;
+  #state: 'calling' | 'proceeding' | 'terminated' = 'calling';
+  #cancelled = false;
+  #abandoned = false;
+
+  /** Sends the request. `user` hears nothing before this has returned. */
+  constructor(core: Core, { method, identity, payload, silenceMs }: ClientRequest, user: ClientUser) {
+    this.method = method;
+    this.identity = identity;
+    this.#core = core;
+    this.#user = user;
+    const { flow } = identity.heading;
+    const parcel = composeRequest(method, identity, payload);
+    core.clientTransactions.set(clientKey(identity.branch, method), this);
+    this.#retransmission = new Retransmission(core.clock, {
+      t1: core.timers.t1,
+      ceiling: method === 'INVITE' ? TIMEOUT : T2,
+      resend: isReliable(flow) ? undefined : () => flow.send(parcel),
+      giveUp: () => this.#timeOut(),
+    });
+    if (silenceMs !== undefined) this.#deadline = core.clock.after(silenceMs, () => this.#timeOut());
+    flow.send(parcel, this);
+  }
+
+  receive(response: SipResponse, envelope: Envelope): void {
+    if (response.status >= 200) {
+      this.#finish(response, envelope);
+      return;
+    }
+    if (this.#state === 'calling') {
+      this.#state = 'proceeding';
+      this.#deadline?.cancel();
+      // The request has arrived. If its connection closes now, the answer may come over another.
+      this.identity.heading.flow.release(this);
+      if (this.method === 'INVITE') this.#retransmission.cancel();
+      else this.#retransmission.slowDown();
+      if (this.#cancelled) this.#sendCancel();
+      else if (this.#abandoned) this.#limitWait();
+    }
+    this.#user.onProvisional?.(response, envelope);
+  }
+
+  /** RFC 3261 9.1: CANCEL waits for a provisional response, and the INVITE then has 64 × T1 to end. */
+  cancel(): void {
+    if (this.#cancelled) return;
+    this.#cancelled = true;
+    if (this.#state === 'proceeding') this.#sendCancel();
+  }
+
+  /** Its dialog has ended, so the peer should end it with 487. If that never comes, it must not wait for ever. */
+  abandon(): void {
+    this.#abandoned = true;
+    if (this.#state === 'proceeding') this.#limitWait();
+  }
+
+  onSendFailure(failure: 'transport' | 'unsendable', detail: string): void {
+    this.#finish(localResponse(failure === 'transport' ? 503 : 513, failure, detail));
+  }
+
+  #limitWait(): void {
+    this.#deadline?.cancel();
+    this.#deadline = this.#core.clock.after(TIMEOUT * this.#core.timers.t1, () => this.#timeOut());
+  }
+
+  #sendCancel(): void {
+    this.#limitWait();
+    sendCancel(this.#core, this.identity);
+  }
+
+  #timeOut(): void {
+    this.#finish(localResponse(408, 'timeout'));
+  }
+
+  #finish(response: SipResponse, envelope?: Envelope): void {
+    if (this.#state === 'terminated') return;
+    this.#state = 'terminated';
+    this.#retransmission.cancel();
+    this.#deadline?.cancel();
+    this.identity.heading.flow.release(this);
+    this.#core.clientTransactions.delete(clientKey(this.identity.branch, this.method));
+    this.#user.onFinal(response, envelope);
+  }
+}
+
+export function sendCancel(core: Core, invite: RequestIdentity): void {
+  const heading = { ...invite.heading, flow: core.transports.revive(invite.heading.flow) };
+  new ClientTransaction(core, { method: 'CANCEL', identity: { ...invite, heading } }, IGNORE_OUTCOME);
+}

@@ -1,0 +1,24 @@
+import { formatHostPort, type Hop } from '../../runtime/address.js';
+import type { SipHeaders } from '../headers.js';
+import type { Core } from './core.js';
+
+/** A URI by which `peer` reaches us. */
+export function contactUri(core: Core, user: string, peer: Hop): string {
+  const local = core.transports.localHop(peer);
+  const { host, port } = core.contact ?? local ?? { host: 'invalid' };
+  // Where we do not listen on the peer's transport, it may use the one that we have, but never in place of TLS.
+  const transport =
+    peer.transport === 'udp' || peer.transport === 'tcp' ? (local ?? peer).transport : peer.transport;
+  // RFC 7118 5.2 has one value for both kinds of WebSocket.
+  const parameter = transport === 'udp' ? '' : `;transport=${transport === 'wss' ? 'ws' : transport}`;
+  return `sip:${user}@${formatHostPort(host, port)}${parameter}`;
+}
+
+/** Gives the Contact of a message that makes a dialog, after adding one if the caller gave none. */
+export function ensureContact(core: Core, headers: SipHeaders, peer: Hop): string {
+  const given = headers.get('contact');
+  if (given !== undefined) return given;
+  const contact = `<${contactUri(core, 'gateway', peer)}>`;
+  headers.add('Contact', contact);
+  return contact;
+}

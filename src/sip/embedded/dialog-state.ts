@@ -1,0 +1,193 @@
+import { isIP } from 'node:net';
+import { MalformedInput } from '../../runtime/errors.js';
+import type { DialogId, Payload } from '../engine.js';
+import type { SipMessage, SipResponse } from '../message.js';
+import { parseNameAddr } from '../name-addr.js';
+import { parseUri, type Uri } from '../uri.js';
+import { ClientTransaction, type ClientUser } from './client-transaction.js';
+import { newBranch, type Heading, type RequestIdentity } from './compose.js';
+import { detached, type Core } from './core.js';
+import { cameThroughNat, DEFAULT_PORT, DEFAULT_TLS_PORT } from './nat-detector.js';
+import type { ServerTransaction } from './server-transaction.js';
+import { isReliable, type Flow } from './transport/flow.js';
+import { familyOf } from './transport/local-address.js';
+import { UdpFlow } from './transport/udp-socket.js';
+
+const NO_ROUTES: readonly string[] = [];
+
+/** The URI in a Contact or Route value, if it can be read. */
+function uriIn(address: string | undefined): Uri | undefined {
+  try {
+    return address === undefined ? undefined : parseUri(parseNameAddr(address).uri);
+  } catch (error) {
+    if (error instanceof MalformedInput) return undefined;
+    throw error;
+  }
+}
+
+function routesOf(message: SipMessage): string[] {
+  return message.headers.list('record-route').map(detached);
+}
+
+interface Origin {
+  readonly id: DialogId;
+  /** The From and To of our requests. */
+  readonly from: string;
+  readonly to: string;
+  readonly routes: readonly string[];
+  readonly flow: Flow;
+  readonly target: string;
+  readonly sequence: number;
+}
+
+/** The state of RFC 3261 12, and where a dialog's requests go. It holds no message and no timer. */
+export class DialogState {
+  readonly id: DialogId;
+  /** The highest CSeq that we, and the peer, have sent. */
+  sequence: number;
+  remoteSequence = -1;
+  readonly #core: Core;
+  readonly #from: string;
+  readonly #to: string;
+  readonly #routes: readonly string[];
+  #target: string;
+  /** The flow on which the dialog was made, or on which the peer was last heard. */
+  #flow: Flow;
+  #behindNat = false;
+  /** Worked out when first needed, and again after a target refresh. */
+  #heading: Heading | undefined;
+
+  private constructor(core: Core, origin: Origin) {
+    this.#core = core;
+    this.id = origin.id;
+    this.sequence = origin.sequence;
+    this.#from = origin.from;
+    this.#to = origin.to;
+    this.#routes = origin.routes.length === 0 ? NO_ROUTES : origin.routes;
+    this.#flow = origin.flow;
+    this.#target = origin.target;
+  }
+
+  /** RFC 3261 12.1.1. `sequence` is that of our SUBSCRIBE, where a NOTIFY makes the dialog. */
+  static fromRequest(core: Core, transaction: ServerTransaction, sequence = 0): DialogState {
+    const { message, envelope, tag, flow } = transaction;
+    const own = message.headers.get('to') ?? '';
+    const to = detached(message.headers.get('from') ?? '');
+    const state = new DialogState(core, {
+      id: {
+        callId: detached(envelope.callId),
+        localTag: detached(tag),
+        remoteTag: detached(envelope.fromTag),
+      },
+      from: detached(envelope.toTag === '' ? `${own};tag=${tag}` : own),
+      to,
+      routes: routesOf(message),
+      flow,
+      target: parseNameAddr(to).uri,
+      sequence,
+    });
+    state.remoteSequence = envelope.sequence;
+    state.follow(transaction);
+    return state;
+  }
+
+  /** RFC 3261 12.1.2. */
+  static fromResponse(
+    core: Core,
+    request: RequestIdentity,
+    response: SipResponse,
+    tags: { readonly fromTag: string; readonly toTag: string },
+  ): DialogState {
+    const { callId, from, to, flow, uri } = request.heading;
+    const state = new DialogState(core, {
+      id: { callId, localTag: detached(tags.fromTag), remoteTag: detached(tags.toTag) },
+      from,
+      to: detached(response.headers.get('to') ?? to),
+      routes: routesOf(response).reverse(),
+      flow,
+      target: uri,
+      sequence: request.sequence,
+    });
+    state.retarget(response);
+    return state;
+  }
+
+  /** Takes the Contact of a target refresh, or of the 2xx to one of ours (RFC 3261 12.2). */
+  retarget(message: SipMessage): void {
+    const base = uriIn(message.headers.list('contact')[0])?.base;
+    if (base === undefined || base === this.#target) return;
+    this.#target = detached(base);
+    this.#heading = undefined;
+  }
+
+  /** Takes a target refresh that we have accepted: its Contact, and the flow that it came on. */
+  follow(transaction: ServerTransaction): void {
+    this.retarget(transaction.message);
+    // A connection that we can open again is a better way to the peer than one that it happened to open.
+    if (isReliable(this.#flow) && this.#flow.canReopen && this.#flow.open) return;
+    this.#adopt(transaction);
+  }
+
+  /** Any request from the peer shows a way back to it, which matters once the dialog's connection has closed. */
+  noteRequest(transaction: ServerTransaction): void {
+    this.remoteSequence = transaction.envelope.sequence;
+    if (!this.#flow.open) this.#adopt(transaction);
+  }
+
+  /** The identity of our next request. */
+  next(): RequestIdentity {
+    return { heading: this.heading(), sequence: ++this.sequence, branch: newBranch() };
+  }
+
+  send(method: string, payload: Payload | undefined, user: ClientUser): ClientTransaction {
+    return new ClientTransaction(this.#core, { method, identity: this.next(), payload }, user);
+  }
+
+  /** RFC 3261 12.2.1.1. */
+  heading(): Heading {
+    if (this.#heading?.flow.open === true) return this.#heading;
+    const first = uriIn(this.#routes[0]);
+    const strict = first !== undefined && !first.parameters.has('lr');
+    this.#heading = {
+      flow: this.#flowTowards(this.#routes.length === 0 ? uriIn(`<${this.#target}>`) : first),
+      uri: strict ? first.base : this.#target,
+      routes: strict ? [...this.#routes.slice(1), `<${this.#target}>`] : this.#routes,
+      from: this.#from,
+      to: this.#to,
+      callId: this.id.callId,
+    };
+    return this.#heading;
+  }
+
+  #adopt({ flow, envelope, source }: ServerTransaction): void {
+    const secure = (candidate: Flow): boolean => ['tls', 'wss'].includes(candidate.hop.transport);
+    if (secure(this.#flow) && !secure(flow)) return;
+    this.#flow = flow;
+    this.#behindNat = cameThroughNat(envelope.via, source);
+    this.#heading = undefined;
+  }
+
+  /** A name is never resolved and a stranger never contacted on a peer's word: then the dialog's own flow serves. */
+  #flowTowards(uri: Uri | undefined): Flow {
+    const { transports, handlers, nat } = this.#core;
+    const flow = this.#flow;
+    if (isReliable(flow) && (flow.open || flow.canReopen)) return (this.#flow = transports.revive(flow));
+    if (uri === undefined || isIP(uri.host) === 0 || !handlers.isPeer(uri.host)) return flow;
+    if (this.#behindNat || nat.hides(flow.hop, uri.host)) return flow;
+
+    const named = uri.scheme === 'sips' ? 'tls' : (uri.parameters.get('transport')?.toLowerCase() ?? 'udp');
+    const transport = isReliable(flow) ? flow.hop.transport : named;
+    if (transport !== 'udp' && transport !== 'tcp' && transport !== 'tls') return flow;
+    const port = uri.port ?? (transport === 'tls' ? DEFAULT_TLS_PORT : DEFAULT_PORT);
+    if (port === 0) return flow;
+    if (
+      transport === 'udp' &&
+      flow instanceof UdpFlow &&
+      familyOf(uri.host) === familyOf(flow.local.address)
+    ) {
+      return flow.towards(uri.host, port);
+    }
+    const direct = transports.flowTo({ transport, host: uri.host, port });
+    return direct.open ? direct : flow;
+  }
+}

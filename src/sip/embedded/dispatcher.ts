@@ -1,0 +1,233 @@
+import { formatHop } from '../../runtime/address.js';
+import { LimitExceeded, MalformedInput } from '../../runtime/errors.js';
+import type { Payload } from '../engine.js';
+import { parseVia, readEnvelope, type Envelope } from '../envelope.js';
+import type { SipMessage, SipRequest, SipResponse } from '../message.js';
+import { parseNameAddr } from '../name-addr.js';
+import { parseMessage, salvageRequest, type MessageLimits } from '../parser.js';
+import { clientKey } from './client-transaction.js';
+import { composeResponse, echoedHeaders, newTag, parcelOf } from './compose.js';
+import { guarded, type Core } from './core.js';
+import { InviteRequest, SubscribeRequest } from './incoming.js';
+import { cameThroughNat } from './nat-detector.js';
+import { refusalFor, refusalHeaders, screen, type Refusal } from './screening.js';
+import { branchOf, recall, responseFlow, ServerTransaction, transactionKey } from './server-transaction.js';
+import type { InboundFlow } from './transport/flow.js';
+
+interface Inbound<E = Envelope> {
+  readonly message: SipRequest;
+  readonly envelope: E;
+  readonly flow: InboundFlow;
+}
+
+const STRANGER: Refusal = { status: 403, cause: 'unknown-source', detail: 'not the address of a peer' };
+const NO_DIALOG: Refusal = { status: 481, cause: 'no-dialog', detail: 'no such dialog or transaction' };
+const MERGED: Refusal = {
+  status: 482,
+  cause: 'loop',
+  detail: 'this request has already come by another path',
+};
+const REUSED_SEQUENCE: Refusal = {
+  status: 500,
+  cause: 'malformed',
+  detail: 'this CSeq has already been used',
+};
+const ONLY_IN_DIALOG: ReadonlySet<string> = new Set(['BYE', 'PRACK', 'UPDATE']);
+
+function isBadInput(error: unknown): error is MalformedInput | LimitExceeded {
+  return error instanceof MalformedInput || error instanceof LimitExceeded;
+}
+
+function attempt<T>(read: () => T): T | undefined {
+  try {
+    return read();
+  } catch (error) {
+    if (isBadInput(error)) return undefined;
+    throw error;
+  }
+}
+
+/** Some peers keep a NAT binding open with a datagram of line breaks or zeros. */
+function isKeepAlive(bytes: Buffer): boolean {
+  return bytes.length <= 4 && bytes.every((byte) => byte <= 0x20);
+}
+
+/** Takes each message that arrives to its transaction, its dialog or the application, or refuses it. */
+export class Dispatcher {
+  readonly #core: Core;
+  readonly #limits: MessageLimits;
+  /** RFC 3261 8.2.7: a response that leaves no state must have the same tag each time that it is sent. */
+  readonly #statelessTag = newTag();
+
+  constructor(core: Core, limits: MessageLimits) {
+    this.#core = core;
+    this.#limits = limits;
+  }
+
+  receive(bytes: Buffer, flow: InboundFlow): void {
+    if (isKeepAlive(bytes)) return;
+    let message: SipMessage;
+    let envelope: Envelope;
+    try {
+      message = parseMessage(bytes, this.#limits);
+      envelope = readEnvelope(message);
+    } catch (error) {
+      if (!isBadInput(error)) throw error;
+      this.refuseUnreadable(bytes, flow, error);
+      return;
+    }
+    this.#report(bytes, flow, envelope.callId, message);
+    if (message.kind === 'response') this.#response(message, envelope, flow);
+    else this.#request({ message, envelope, flow });
+  }
+
+  refuseUnreadable(bytes: Buffer, flow: InboundFlow, error: Error): void {
+    const refusal = this.#core.handlers.isPeer(flow.remote.address) ? refusalFor(error) : STRANGER;
+    const message = salvageRequest(bytes);
+    if (message === undefined) {
+      this.#drop(refusal.cause, refusal.detail, flow);
+      return;
+    }
+    const { headers } = message;
+    const envelope = {
+      via: attempt(() => parseVia(headers.get('via') ?? '')),
+      toTag: attempt(() => parseNameAddr(headers.get('to') ?? '').parameters.get('tag') ?? ''),
+      callId: headers.get('call-id') ?? '',
+    };
+    this.#report(bytes, flow, envelope.callId);
+    this.#refuse({ message, envelope, flow }, refusal);
+  }
+
+  #response(response: SipResponse, envelope: Envelope, flow: InboundFlow): void {
+    const { clientTransactions, finishedInvites } = this.#core;
+    const branch = branchOf(envelope);
+    const transaction = clientTransactions.get(clientKey(branch, envelope.method));
+    const finished = envelope.method === 'INVITE' ? finishedInvites.get(branch) : undefined;
+    if (transaction?.method === envelope.method) transaction.receive(response, envelope);
+    else if (finished) finished.receive(response, envelope);
+    else this.#drop('stray-response', `a ${response.status} matches no request that is waiting`, flow);
+  }
+
+  #request(inbound: Inbound): void {
+    const { message, envelope, flow } = inbound;
+    const core = this.#core;
+    if (!core.handlers.isPeer(flow.remote.address)) this.#refuse(inbound, STRANGER);
+    else if (flow.overLimit) this.#refuse(inbound, refusalFor(flow.overLimit));
+    else if (message.method === 'ACK') {
+      core.serverTransactions.get(transactionKey(envelope, 'INVITE'))?.acknowledge(message, envelope.toTag);
+    } else if (message.method === 'CANCEL') this.#cancel(inbound);
+    else {
+      const key = transactionKey(envelope);
+      if (!this.#isRepeat(key, inbound)) this.#begin(key, inbound);
+    }
+  }
+
+  /** Deals with a retransmission or a merged request (RFC 3261 17.2.3, 8.2.2.2). */
+  #isRepeat(key: string, inbound: Inbound): boolean {
+    const { envelope, flow } = inbound;
+    const live = this.#core.serverTransactions.get(key);
+    const record = live ? undefined : this.#core.answered.get(key);
+    const past = record === undefined ? undefined : recall(record);
+    if (live === undefined && past === undefined) return false;
+    if (branchOf(envelope) !== (live ? branchOf(live.envelope) : past?.branch)) {
+      if (live) live.merged = true;
+      this.#refuse(inbound, envelope.toTag === '' ? MERGED : REUSED_SEQUENCE);
+    } else if (live) live.repeat(flow, envelope.via);
+    else if (past?.status !== undefined) this.#reply(inbound, past.status, past.payload, past.tag);
+    return true;
+  }
+
+  #begin(key: string, inbound: Inbound): void {
+    const { message, envelope, flow } = inbound;
+    const core = this.#core;
+    let refusal: Refusal | undefined;
+    try {
+      refusal = screen(message, envelope, core.timers);
+    } catch (error) {
+      if (!isBadInput(error)) throw error;
+      refusal = refusalFor(error);
+    }
+    const { toTag } = envelope;
+    const owner = toTag === '' ? undefined : (core.dialogs.get(toTag) ?? core.transients.get(toTag));
+    const known = owner?.callId === envelope.callId && owner.knows(envelope.fromTag);
+    if (toTag === '' ? ONLY_IN_DIALOG.has(message.method) : !known) refusal ??= NO_DIALOG;
+    if (refusal) {
+      this.#refuse(inbound, refusal);
+      return;
+    }
+    if (cameThroughNat(envelope.via, flow.hop)) core.nat.note(flow.hop);
+    const transaction = new ServerTransaction(core, key, message, envelope, flow);
+    if (owner) owner.receive(transaction);
+    else this.#handOver(transaction);
+    transaction.limitWait();
+  }
+
+  #handOver(transaction: ServerTransaction): void {
+    const core = this.#core;
+    const { method } = transaction.message;
+    if (method === 'INVITE') {
+      const invite = new InviteRequest(core, transaction);
+      if (!guarded(core, () => core.handlers.onInvite(invite))) invite.respond(500);
+      return;
+    }
+    const handled = guarded(core, () => {
+      if (method === 'SUBSCRIBE') core.handlers.onSubscribe(new SubscribeRequest(core, transaction));
+      else core.handlers.onRequest(transaction);
+    });
+    if (!handled) transaction.send(500);
+  }
+
+  /** RFC 3261 9.2. Its answer follows from the INVITE's state alone, so a CANCEL needs no transaction of its own. */
+  #cancel(inbound: Inbound): void {
+    const { message, envelope, flow } = inbound;
+    const key = transactionKey(envelope, 'INVITE');
+    const invite = this.#core.serverTransactions.get(key);
+    const record = this.#core.answered.get(key);
+    // A client behind NAT may rewrite its Via between the two. Everything else must then agree.
+    const matches =
+      invite !== undefined &&
+      (branchOf(invite.envelope) === branchOf(envelope) ||
+        (!invite.merged && invite.source.host === flow.hop.host && invite.message.uri === message.uri));
+    if (matches) {
+      this.#reply(inbound, 200, undefined, invite.tag);
+      if (invite.answered) return;
+      if (invite.source.host === flow.hop.host) invite.flow = responseFlow(flow, envelope.via);
+      invite.onCancel?.();
+    } else if (record === undefined) this.#refuse(inbound, NO_DIALOG);
+    else this.#reply(inbound, 200, undefined, recall(record).tag);
+  }
+
+  #refuse(inbound: Inbound<Partial<Envelope>>, refusal: Refusal): void {
+    const { message, flow } = inbound;
+    this.#drop(refusal.cause, refusal.detail, flow);
+    if (message.method === 'ACK') return;
+    // A stranger learns nothing, and gets no more bytes back than a bare response.
+    const headers = refusal === STRANGER ? undefined : refusalHeaders(refusal, flow.sentBy);
+    this.#reply(inbound, refusal.status, { headers }, this.#statelessTag);
+  }
+
+  #reply(
+    inbound: Inbound<Partial<Envelope>>,
+    status: number,
+    payload: Payload | undefined,
+    tag: string,
+  ): void {
+    const { message, envelope, flow } = inbound;
+    const response = composeResponse(
+      echoedHeaders({ message, envelope, source: flow.hop }, tag),
+      status,
+      payload,
+    );
+    responseFlow(flow, envelope.via).send(parcelOf(response, envelope.callId ?? ''));
+  }
+
+  #report(bytes: Buffer, flow: InboundFlow, callId: string, message?: SipMessage): void {
+    const { local, remote } = flow;
+    const { transport } = flow.hop;
+    this.#core.handlers.onTraffic({ direction: 'in', transport, local, remote, callId, bytes, message });
+  }
+
+  #drop(cause: string, detail: string, flow: InboundFlow): void {
+    this.#core.handlers.onDrop(cause, `${formatHop(flow.hop)}: ${detail}`);
+  }
+}

@@ -1,0 +1,73 @@
+import type { Envelope } from '../envelope.js';
+import type { SipResponse } from '../message.js';
+import { IGNORE_OUTCOME, sendCancel } from './client-transaction.js';
+import { composeRequest, type RequestIdentity } from './compose.js';
+import type { Core } from './core.js';
+import { DialogState } from './dialog-state.js';
+
+/** Dialogs that one INVITE may make, early or confirmed. */
+export const MOST_FORKS = 16;
+const TYPICAL_BYTES = 600;
+
+export interface Sequel {
+  readonly isReinvite: boolean;
+  /** The one that a 2xx made, or that a re-INVITE was sent in. */
+  readonly dialog: DialogState | undefined;
+  /** The highest CSeq of a PRACK in any early dialog. */
+  readonly lastSequence?: number;
+}
+
+/**
+ * An INVITE of ours for 64 × T1 after its outcome (RFC 3261 17.1.1.2, RFC 6026 7.2). It acknowledges each final
+ * response, and ends whatever the INVITE still starts: another fork, or a call that we have given up on.
+ */
+export class FinishedInvite {
+  readonly #core: Core;
+  readonly #identity: RequestIdentity;
+  readonly #isReinvite: boolean;
+  readonly #lastSequence: number;
+  #dialogs: readonly DialogState[];
+  #needsCancel: boolean;
+
+  constructor(core: Core, identity: RequestIdentity, outcome: SipResponse, sequel: Sequel) {
+    const { dialog } = sequel;
+    this.#core = core;
+    this.#identity = identity;
+    this.#isReinvite = sequel.isReinvite;
+    this.#lastSequence = sequel.lastSequence ?? identity.sequence;
+    this.#dialogs = dialog ? [dialog] : [];
+    this.#needsCancel = outcome.local !== undefined;
+    if (outcome.local !== 'unsendable') core.finishedInvites.set(identity.branch, this, TYPICAL_BYTES);
+  }
+
+  receive(response: SipResponse, envelope: Envelope): void {
+    if (response.status >= 300) this.#acknowledgeRefusal(response);
+    else if (response.status >= 200) this.#acknowledgeAnswer(response, envelope);
+    else if (this.#needsCancel) sendCancel(this.#core, this.#identity);
+    this.#needsCancel = false;
+  }
+
+  #acknowledgeRefusal(response: SipResponse): void {
+    const { heading } = this.#identity;
+    const to = response.headers.get('to') ?? heading.to;
+    heading.flow.send(composeRequest('ACK', { ...this.#identity, heading: { ...heading, to } }));
+  }
+
+  #acknowledgeAnswer(response: SipResponse, envelope: Envelope): void {
+    let index = this.#isReinvite ? 0 : this.#dialogs.findIndex(({ id }) => id.remoteTag === envelope.toTag);
+    const known = this.#dialogs[index];
+    if (known === undefined && this.#dialogs.length >= MOST_FORKS) return;
+    const dialog = known ?? DialogState.fromResponse(this.#core, this.#identity, response, envelope);
+    if (known === undefined) {
+      index = this.#dialogs.length;
+      this.#dialogs = [...this.#dialogs, dialog];
+    }
+    const heading = dialog.heading();
+    const { sequence, branch } = this.#identity;
+    heading.flow.send(composeRequest('ACK', { heading, sequence, branch: `${branch}.${index}` }));
+    if (known !== undefined) return;
+    // RFC 3261 13.2.2.4.
+    dialog.sequence = this.#lastSequence;
+    dialog.send('BYE', undefined, IGNORE_OUTCOME);
+  }
+}

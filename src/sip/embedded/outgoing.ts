@@ -1,0 +1,209 @@
+/** Our requests outside a dialog. */
+import { randomHex } from '../../runtime/random.js';
+import type {
+  DialogHandlers,
+  InviteDialog,
+  Outcome,
+  OutgoingInvite,
+  OutgoingInviteHandlers,
+  OutgoingRequest,
+  SubscriptionDialog,
+} from '../engine.js';
+import type { Envelope } from '../envelope.js';
+import { isSuccess, type SipResponse } from '../message.js';
+import { formatNameAddr } from '../name-addr.js';
+import { SessionTimer } from '../session-timer.js';
+import { ClientTransaction, IGNORE_OUTCOME } from './client-transaction.js';
+import { draftOf, newBranch, newTag, type RequestIdentity } from './compose.js';
+import { ensureContact } from './contact.js';
+import { detached, guarded, type Core, type TagOwner } from './core.js';
+import { DialogState } from './dialog-state.js';
+import { answerOptions, deferRequest, Subscription } from './dialog.js';
+import { FinishedInvite } from './finished-invite.js';
+import { Session } from './invite-dialog.js';
+import { Provisionals } from './provisionals.js';
+import type { ServerTransaction } from './server-transaction.js';
+import { isReliable } from './transport/flow.js';
+
+/** Each proxy on the way may want a longer session interval than the one before. */
+const MOST_INTERVAL_RETRIES = 4;
+
+function firstIdentity(core: Core, request: OutgoingRequest, tag: string): RequestIdentity {
+  const heading = {
+    flow: core.transports.flowTo(request.hop),
+    uri: detached(request.uri),
+    routes: request.headers?.all('route') ?? [],
+    from: detached(`${formatNameAddr({ uri: request.from })};tag=${tag}`),
+    to: detached(formatNameAddr({ uri: request.to })),
+    callId: request.callId ?? randomHex(16),
+  };
+  return { heading, sequence: 1, branch: newBranch() };
+}
+
+export function sendRequest(core: Core, method: string, request: OutgoingRequest): Promise<SipResponse> {
+  return new Promise((resolve) => {
+    const identity = firstIdentity(core, request, newTag());
+    const { silenceMs } = request;
+    new ClientTransaction(
+      core,
+      { method, identity, payload: draftOf(request), silenceMs },
+      { onFinal: resolve },
+    );
+  });
+}
+
+export function sendSubscribe(
+  core: Core,
+  request: OutgoingRequest,
+  handlers: DialogHandlers,
+): Promise<Outcome<SubscriptionDialog>> {
+  const tag = newTag();
+  const identity = firstIdentity(core, request, tag);
+  const payload = draftOf(request);
+  const contact = ensureContact(core, payload.headers, request.hop);
+  let dialog: Subscription | undefined;
+
+  // RFC 6665 4.1.2.4: a NOTIFY may overtake the 2xx, and then it makes the dialog. Later forks get 481.
+  core.transients.set(tag, {
+    callId: identity.heading.callId,
+    knows: () => true,
+    dispose: () => core.transients.delete(tag),
+    receive: (transaction) => {
+      if (transaction.message.method !== 'NOTIFY') {
+        transaction.send(481);
+        return;
+      }
+      const state = DialogState.fromRequest(core, transaction, identity.sequence);
+      state.remoteSequence = -1;
+      dialog = new Subscription(core, state, contact, handlers);
+      dialog.receive(transaction);
+    },
+  });
+
+  return new Promise((resolve) => {
+    const onFinal = (response: SipResponse, envelope?: Envelope): void => {
+      core.transients.delete(tag);
+      if (envelope && isSuccess(response)) {
+        const tags = { fromTag: tag, toTag: envelope.toTag };
+        dialog ??= new Subscription(
+          core,
+          DialogState.fromResponse(core, identity, response, tags),
+          contact,
+          handlers,
+        );
+        resolve({ response, dialog });
+      } else {
+        dialog?.close();
+        resolve({ response });
+      }
+    };
+    new ClientTransaction(
+      core,
+      { method: 'SUBSCRIBE', identity, payload, silenceMs: request.silenceMs },
+      { onFinal },
+    );
+  });
+}
+
+/** An INVITE of ours until its outcome, with its early dialogs (RFC 3261 13.2). */
+export class InviteAttempt implements OutgoingInvite, TagOwner {
+  readonly outcome: Promise<Outcome<InviteDialog>>;
+  readonly callId: string;
+  readonly #core: Core;
+  readonly #handlers: OutgoingInviteHandlers;
+  readonly #tag = newTag();
+  readonly #timer: SessionTimer;
+  /** Both are let go at the outcome: the application may keep this object for as long as the call. */
+  #request: OutgoingRequest | undefined;
+  #transaction: ClientTransaction | undefined;
+  #resolve: (outcome: Outcome<InviteDialog>) => void = () => undefined;
+  #sequence = 1;
+  #retries = 0;
+  #cancelled = false;
+
+  constructor(core: Core, request: OutgoingRequest, handlers: OutgoingInviteHandlers) {
+    this.#core = core;
+    this.#request = request;
+    this.#handlers = handlers;
+    this.#timer = new SessionTimer(core.clock, core.timers);
+    this.outcome = new Promise((resolve) => (this.#resolve = resolve));
+    const identity = firstIdentity(core, request, this.#tag);
+    this.callId = identity.heading.callId;
+    core.transients.set(this.#tag, this);
+    this.#send(request, identity);
+  }
+
+  cancel(): void {
+    this.#cancelled = true;
+    this.#transaction?.cancel();
+  }
+
+  knows(): boolean {
+    return true;
+  }
+
+  /** A request in an early dialog, or one that has overtaken the 2xx. */
+  receive(transaction: ServerTransaction): void {
+    const { method, body } = transaction.message;
+    if (method === 'OPTIONS') answerOptions(transaction);
+    else if (method === 'UPDATE' && body.length === 0) transaction.send(200);
+    else if (method === 'INVITE' || method === 'UPDATE') transaction.send(491);
+    // Left unanswered it will come again, by when the 2xx should have made a dialog for it.
+    else if (!isReliable(transaction.flow)) transaction.dispose();
+    else deferRequest(transaction);
+  }
+
+  dispose(): void {
+    this.#core.transients.delete(this.#tag);
+    this.#request = this.#transaction = undefined;
+  }
+
+  #send(request: OutgoingRequest, identity: RequestIdentity): void {
+    const core = this.#core;
+    const payload = draftOf(request);
+    const contact = ensureContact(core, payload.headers, request.hop);
+    this.#timer.prepareRequest(payload.headers);
+    const provisionals = new Provisionals();
+    this.#transaction = new ClientTransaction(
+      core,
+      { method: 'INVITE', identity, payload, silenceMs: request.silenceMs },
+      {
+        onProvisional: (response, envelope) => {
+          const isNew = provisionals.admit(response, envelope, (headers) => {
+            this.#dialogOf(identity, response, envelope).send('PRACK', { headers }, IGNORE_OUTCOME);
+            this.#sequence++;
+          });
+          if (isNew) guarded(core, () => this.#handlers.onProvisional?.(response));
+        },
+        onFinal: (response, envelope) => this.#conclude(identity, contact, response, envelope),
+      },
+    );
+  }
+
+  #dialogOf(identity: RequestIdentity, response: SipResponse, { toTag }: Envelope): DialogState {
+    const state = DialogState.fromResponse(this.#core, identity, response, { fromTag: this.#tag, toTag });
+    state.sequence = this.#sequence;
+    return state;
+  }
+
+  #conclude(identity: RequestIdentity, contact: string, response: SipResponse, envelope?: Envelope): void {
+    const core = this.#core;
+    const wanted = envelope !== undefined && isSuccess(response) && !this.#cancelled;
+    const state = wanted ? this.#dialogOf(identity, response, envelope) : undefined;
+    const sequel = { isReinvite: false, dialog: state, lastSequence: this.#sequence };
+    const finished = new FinishedInvite(core, identity, response, sequel);
+    if (envelope) finished.receive(response, envelope);
+
+    const retry = this.#timer.noteResponse(response);
+    if (retry && this.#request && !this.#cancelled && this.#retries++ < MOST_INTERVAL_RETRIES) {
+      const heading = { ...identity.heading, flow: core.transports.revive(identity.heading.flow) };
+      this.#send(this.#request, { heading, sequence: ++this.#sequence, branch: newBranch() });
+      return;
+    }
+    this.dispose();
+    const dialog =
+      state &&
+      new Session(core, { state, contact, handlers: this.#handlers, timer: this.#timer, ownsCallId: true });
+    this.#resolve(dialog ? { response, dialog } : { response });
+  }
+}
