@@ -1,4 +1,5 @@
 /** Messages in the specification's words, for people. */
+import { printable } from '../../config/faults.js';
 import { typeOfSubtype } from './decode.js';
 import { FIELDS } from './fields.js';
 import { INDICATOR, type Field, type Location, type Message, type MessageType } from './message.js';
@@ -96,13 +97,6 @@ function meaning(value: number, meanings: Meanings | undefined): string {
   return known === undefined ? String(value) : `${value} (${known})`;
 }
 
-function printable(text: string): string {
-  return text.replace(
-    /[\p{C}\p{Zl}\p{Zp}]/gu,
-    (character) => `\\u{${character.codePointAt(0)?.toString(16) ?? ''}}`,
-  );
-}
-
 /** Degrees are scaled as in TS 23.032 6.1. */
 function describeLocation(location: Location): string {
   if ('hex' in location) return `${LOCATION_TYPES[location.type] ?? `type ${location.type}`} ${location.hex}`;
@@ -159,7 +153,7 @@ function describeValue(field: Field, type: MessageType): string {
 
 /** A cause means one thing in Floor Deny and another in Floor Revoke, so the message's type is needed. */
 export function describeField(field: Field, type: MessageType): FieldDescription {
-  const text = printable(describeValue(field, type));
+  const text = printable(describeValue(field, type)).replace(/\p{Cs}/gu, '\ufffd');
   switch (field.name) {
     case 'unknown':
       return { id: field.id, title: `Unknown field ${field.id}`, text };
