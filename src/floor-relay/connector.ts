@@ -1,0 +1,159 @@
+/** Connect and Disconnect on a pre-established session (TS 24.380 9.3.2), repeated under T55 and T56. */
+import type { ConnectFieldKey } from '../dialect/floor.js';
+import type { Timer } from '../runtime/clock.js';
+import { randomUint32 } from '../runtime/random.js';
+import { SESSION_TYPES, describeField, encodeMessage, type Field, type Message } from './codec/index.js';
+import { fitText } from './codec/text.js';
+import { contain, type RelayContext } from './context.js';
+import type { Leg, SessionListener } from './leg.js';
+import type { ConnectDetails, ConnectResult, Connector } from './relay.js';
+
+type DisconnectDetails = Parameters<Connector['disconnect']>[0];
+
+const ACCEPTED = 0;
+/** The Reason Cause of the Disconnect that follows each Reason Code of a refusal (9.3.2.4.7). */
+const CAUSES: Readonly<Record<number, number>> = { 1: 0, 3: 1, 4: 2, 5: 3 };
+const LONGEST_TEXT = 255;
+/** Leaves room in a datagram for every other field. */
+const LONGEST_KEY_MESSAGE = 60_000;
+
+/** The state "in use, awaiting Acknowledge" if it has `onResult`, and "call releasing" if not. */
+interface Exchange {
+  readonly details: DisconnectDetails;
+  readonly type: 'Connect' | 'Disconnect';
+  readonly fields: readonly Field[];
+  readonly onResult?: (result: ConnectResult) => void;
+  sent: number;
+  timer?: Timer;
+}
+
+/** The fields in the order of 8.3.4 and 8.3.5, each with the key that a dialect knows it by. */
+function optionalFields(details: DisconnectDetails & Partial<ConnectDetails>): [ConnectFieldKey, Field][] {
+  const {
+    group,
+    mediaStreams,
+    warningText,
+    answerState,
+    invitingUser,
+    invitedUser,
+    pckIMessage,
+    reasonCause,
+  } = details;
+  const fields: [ConnectFieldKey, Field][] = [];
+  if (group) fields.push(['group-identity', { name: 'groupIdentity', value: group }]);
+  if (mediaStreams) fields.push(['media-streams', { name: 'mediaStreams', value: { ...mediaStreams } }]);
+  if (reasonCause !== undefined) fields.push(['reason-cause', { name: 'reasonCause', value: reasonCause }]);
+  if (warningText)
+    fields.push(['warning-text', { name: 'warningText', value: fitText(warningText, LONGEST_TEXT) }]);
+  if (answerState)
+    fields.push(['answer-state', { name: 'answerState', value: answerState === 'confirmed' ? 1 : 0 }]);
+  if (invitingUser) fields.push(['inviting-user', { name: 'invitingUser', value: invitingUser }]);
+  if (invitedUser) fields.push(['invited-user', { name: 'invitedUser', value: invitedUser }]);
+  if (pckIMessage)
+    fields.push(['pck-i-message', { name: 'pckIMessage', value: pckIMessage.toString('hex') }]);
+  return fields;
+}
+
+/** A URI cut short would name someone else, so one that is too long is left out. */
+function fits({ name, value }: Field): boolean {
+  if (typeof value !== 'string') return true;
+  return name === 'pckIMessage'
+    ? value.length / 2 <= LONGEST_KEY_MESSAGE
+    : Buffer.byteLength(value) <= LONGEST_TEXT;
+}
+
+export class SessionConnector implements Connector, SessionListener {
+  readonly #leg: Leg;
+  readonly #context: RelayContext;
+  readonly #ssrc = randomUint32();
+  #exchange: Exchange | undefined;
+
+  constructor(leg: Leg, context: RelayContext) {
+    this.#leg = leg;
+    this.#context = context;
+  }
+
+  get activity(): string | undefined {
+    return this.#exchange?.details.activity;
+  }
+
+  connect(details: ConnectDetails, onResult: (result: ConnectResult) => void): void {
+    this.#begin('Connect', details, onResult);
+  }
+
+  disconnect({ activity, sessionType, sessionIdentity, reasonCause, warningText }: DisconnectDetails): void {
+    this.#begin('Disconnect', { activity, sessionType, sessionIdentity, reasonCause, warningText });
+  }
+
+  stop(): void {
+    this.#exchange?.timer?.cancel();
+    this.#exchange = undefined;
+  }
+
+  onAcknowledge(reasonCode: number): void {
+    const exchange = this.#exchange;
+    this.stop();
+    if (exchange?.onResult === undefined) return;
+    if (reasonCode === ACCEPTED) return exchange.onResult({ kind: 'accepted' });
+    this.disconnect({ ...exchange.details, reasonCause: CAUSES[reasonCode] });
+    exchange.onResult({ kind: 'refused', reasonCode });
+  }
+
+  #begin(type: Exchange['type'], details: DisconnectDetails, onResult?: Exchange['onResult']): void {
+    this.stop();
+    if (this.#leg.closed) return;
+    const { activity, sessionType, sessionIdentity } = details;
+    const fields = this.#fieldsOf(type, details);
+    this.#exchange = { type, details: { activity, sessionType, sessionIdentity }, fields, onResult, sent: 0 };
+    this.#send(this.#exchange);
+  }
+
+  #fieldsOf(type: Exchange['type'], details: DisconnectDetails): Field[] {
+    const { activity, sessionType, sessionIdentity } = details;
+    const { dialect } = this.#leg.options;
+    const report = (field: Field, entry: string, to?: string): void => {
+      const { title: what, text: from } = describeField(field, type);
+      const change = {
+        message: type,
+        what,
+        from,
+        ...(to !== undefined && { to }),
+        dialect: dialect.name,
+        entry,
+      };
+      this.#context.emit({ type: 'translation', activity, plane: 'floor', side: 'client', ...change });
+    };
+    const identity = (uri: string): Field => ({
+      name: 'sessionIdentity',
+      value: { sessionType: SESSION_TYPES[sessionType], uri },
+    });
+    const uri = fitText(sessionIdentity, LONGEST_TEXT - 1);
+    if (uri !== sessionIdentity) report(identity(sessionIdentity), 'framing', uri);
+    const fields = [identity(uri)];
+    for (const [key, field] of optionalFields(details)) {
+      if (dialect.floor['drop-connect-fields'].includes(key)) report(field, 'floor.drop-connect-fields');
+      else if (!fits(field)) report(field, 'framing');
+      else fields.push(field);
+    }
+    return fields;
+  }
+
+  #send(exchange: Exchange): void {
+    const { clock, timers } = this.#context;
+    const { type, fields, details } = exchange;
+    exchange.sent++;
+    exchange.timer = clock.after(timers.connect, () =>
+      contain(this.#context, details.activity, () => this.#expire(exchange)),
+    );
+    const message: Message = { type, ackRequired: true, ssrc: this.#leg.wantedSsrc ?? this.#ssrc, fields };
+    contain(this.#context, details.activity, () => {
+      this.#leg.floor.send({ bytes: encodeMessage(message), messages: [message] }, details.activity);
+    });
+  }
+
+  #expire(exchange: Exchange): void {
+    if (exchange.sent < this.#context.timers['connect-attempts']) return this.#send(exchange);
+    this.stop();
+    exchange.onResult?.({ kind: 'unanswered' });
+  }
+}

@@ -1,0 +1,59 @@
+import type { Clock, Timer } from '../runtime/clock.js';
+import type { Drop, Emit } from '../telemetry/events.js';
+
+export type Plane = 'floor' | 'speech';
+
+const PERIOD_MS = 1000;
+/** In each period, this many drops are reported as they happen. The rest are added up. */
+const REPORTED_SINGLY: Readonly<Record<Plane, number>> = { floor: 16, speech: 1 };
+
+interface Tally {
+  readonly plane: Plane;
+  readonly reason: string;
+  readonly activity: string;
+  seen: number;
+}
+
+/** Counts one leg's dropped packets, so that a flood of packets is not a flood of events. */
+export class DropCounter {
+  readonly #clock: Clock;
+  readonly #emit: Emit;
+  #tallies: Tally[] = [];
+  #periodEnd = 0;
+  #timer: Timer | undefined;
+
+  constructor(clock: Clock, emit: Emit) {
+    this.#clock = clock;
+    this.#emit = emit;
+  }
+
+  count(plane: Plane, reason: string, activity: string, detail?: () => string): void {
+    if (this.#timer === undefined) {
+      const now = this.#clock.now();
+      if (now >= this.#periodEnd) {
+        this.#tallies = [];
+        this.#periodEnd = now + PERIOD_MS;
+      }
+    }
+    let tally = this.#tallies.find(
+      (other) => other.reason === reason && other.plane === plane && other.activity === activity,
+    );
+    if (tally === undefined) this.#tallies.push((tally = { plane, reason, activity, seen: 0 }));
+    if (++tally.seen > REPORTED_SINGLY[plane]) {
+      this.#timer ??= this.#clock.after(PERIOD_MS, () => this.flush());
+      return;
+    }
+    const drop: Drop = { type: 'drop', plane, reason, activity };
+    this.#emit(detail ? { ...drop, detail: detail() } : drop);
+  }
+
+  /** Reports what has been added up, and leaves no timer. */
+  flush(): void {
+    this.#timer?.cancel();
+    this.#timer = undefined;
+    for (const { seen, ...drop } of this.#tallies.splice(0)) {
+      const count = seen - REPORTED_SINGLY[drop.plane];
+      if (count > 0) this.#emit({ type: 'drop', ...drop, count });
+    }
+  }
+}
