@@ -1,12 +1,23 @@
+import { readFileSync } from 'node:fs';
 import { Command } from 'commander';
 import { UsageError } from '../runtime/errors.js';
+import { registerDecode } from './decode.js';
+import { registerCheck } from './check.js';
+import { registerInit } from './init.js';
 import { registerServe } from './serve.js';
+
+const manifest = readFileSync(new URL('../../package.json', import.meta.url), 'utf8');
+const { version } = JSON.parse(manifest) as { version: string };
 
 const program = new Command('mcptt-gateway')
   .description("An MCPTT participating function between any vendor's clients and any controlling server")
+  .version(version)
   .showHelpAfterError();
 
+registerInit(program);
+registerCheck(program);
 registerServe(program);
+registerDecode(program);
 
 try {
   await program.parseAsync();
