@@ -21,7 +21,7 @@ import { EmbeddedEngine } from '../sip/embedded/engine.js';
 import type { EngineStats, SipEngine } from '../sip/engine.js';
 import { openStore } from '../store/open.js';
 import { EventBus } from '../telemetry/event-bus.js';
-import type { Sink } from '../telemetry/events.js';
+import type { Emit, Sink } from '../telemetry/events.js';
 import { startTelemetry } from '../telemetry/start.js';
 
 export interface GatewayOptions {
@@ -59,7 +59,18 @@ function createEngines(config: Config, clock: Clock): Map<string, SipEngine> {
   );
 }
 
-function checkDialectNames(config: Config, dialects: ReadonlyMap<string, Dialect>): void {
+function pathIn({ directory }: Config, file: string | undefined): string | undefined {
+  return file && resolve(directory, file);
+}
+
+function policyOf(config: Config, clock: Clock, emit: Emit): ReturnType<typeof openPolicy> {
+  const path = resolve(config.directory, config.policy);
+  return openPolicy({ path, candidatePath: pathIn(config, config['candidate-policy']), clock, emit });
+}
+
+/** The dialects, once every name that the configuration uses is known to be among them. */
+async function dialectsOf(config: Config): Promise<ReadonlyMap<string, Dialect>> {
+  const dialects = await loadDialects(pathIn(config, config.dialects));
   const known = [...dialects.keys()];
   const check = (path: (string | number)[], name: string): void => {
     if (dialects.has(name)) return;
@@ -76,15 +87,23 @@ function checkDialectNames(config: Config, dialects: ReadonlyMap<string, Dialect
       check(['peers', name, 'clients', index, 'dialect'], client.dialect),
     );
   }
+  return dialects;
+}
+
+/** Reads the files that a configuration names, as a start would. Gives the policy's revision. */
+export async function checkConfig(config: Config): Promise<string> {
+  await dialectsOf(config);
+  await (await Keyring.open(config, { clock: systemClock })).close();
+  const policy = await policyOf(config, systemClock, () => undefined);
+  await policy.close();
+  return policy.current.revision;
 }
 
 type Own = <T extends { close(): Promise<void> | void }>(part: T) => T;
 
 async function assemble(config: Config, options: GatewayOptions, own: Own): Promise<Omit<Gateway, 'close'>> {
   const { clock = systemClock, sinks = [] } = options;
-  const path = (file: string | undefined): string | undefined => file && resolve(config.directory, file);
-  const dialects = await loadDialects(path(config.dialects));
-  checkDialectNames(config, dialects);
+  const dialects = await dialectsOf(config);
 
   const bus = new EventBus(clock);
   const { emit } = bus;
@@ -94,14 +113,7 @@ async function assemble(config: Config, options: GatewayOptions, own: Own): Prom
   // Nothing asks for a gauge before the admin API is up, and by then all that `stats` reads exists.
   const telemetry = own(await startTelemetry({ config, bus, clock, gauges: () => stats() }));
 
-  const policy = own(
-    await openPolicy({
-      path: resolve(config.directory, config.policy),
-      candidatePath: path(config['candidate-policy']),
-      clock,
-      emit,
-    }),
-  );
+  const policy = own(await policyOf(config, clock, emit));
   const keyring = own(await Keyring.open(config, { clock }));
   const store = own(await openStore({ config, clock, emit }));
   const relay = own(await startRelay({ config, clock, emit }));

@@ -1,0 +1,47 @@
+import { constants } from 'node:fs';
+import { access, cp, mkdir, readFile, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import type { Command } from 'commander';
+import { describeError, UsageError } from '../runtime/errors.js';
+
+const PACKAGE_ROOT = new URL('../../', import.meta.url);
+/** Each file, with the JSON Schema that lets an editor complete it. */
+const FILES = { 'gateway.yaml': 'gateway.schema.json', 'policy.yaml': 'policy.schema.json' } as const;
+
+function exists(file: string): Promise<boolean> {
+  return access(file, constants.F_OK).then(
+    () => true,
+    () => false,
+  );
+}
+
+async function init(folder: string): Promise<void> {
+  for (const name of Object.keys(FILES)) {
+    const file = join(folder, name);
+    if (await exists(file)) throw new UsageError(`${file} exists already, so nothing was written`);
+  }
+  try {
+    await mkdir(folder, { recursive: true });
+    for (const [name, schema] of Object.entries(FILES)) {
+      await cp(new URL(`schemas/${schema}`, PACKAGE_ROOT), join(folder, 'schemas', schema));
+      const text = await readFile(new URL(`example/${name}`, PACKAGE_ROOT), 'utf8');
+      const header = `# yaml-language-server: $schema=schemas/${schema}\n`;
+      await writeFile(join(folder, name), header + text, { flag: 'wx' });
+    }
+  } catch (error) {
+    throw new UsageError(`cannot write to ${folder}: ${describeError(error)}`);
+  }
+  const config = join(folder, 'gateway.yaml');
+  process.stdout.write(
+    `Wrote ${config} and ${join(folder, 'policy.yaml')}. Every address in them is on loopback.\n` +
+      `Run it with: mcptt-gateway serve --config ${config}\n`,
+  );
+}
+
+export function registerInit(program: Command): void {
+  program
+    .command('init')
+    .description('write a working configuration and policy to start from')
+    .argument('[folder]', 'where to write them', '.')
+    .action(init);
+}

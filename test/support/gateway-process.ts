@@ -1,0 +1,62 @@
+import { spawn } from 'node:child_process';
+import { cpSync, mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import type { Test } from 'tap';
+import { until } from './until.js';
+
+export const ROOT = fileURLToPath(new URL('../../', import.meta.url));
+
+/** A folder that is removed when the test ends. */
+export function tempFolder(t: Test) {
+  const folder = mkdtempSync(join(tmpdir(), 'mcptt-'));
+  t.teardown(() => rmSync(folder, { recursive: true, force: true }));
+  return folder;
+}
+
+/** Runs `mcptt-gateway` from source as a process of its own. It is killed when the test ends. */
+export function spawnCli(t: Test, args: string[], { env = {}, nodeArgs = [] as string[] } = {}) {
+  const words = [...nodeArgs, '--import', './test/support/typescript.js', 'src/cli/main.ts', ...args];
+  const child = spawn(process.execPath, words, {
+    cwd: ROOT,
+    env: { ...process.env, NODE_OPTIONS: '', ...env },
+  });
+  const exited = new Promise<number | null>((resolve) => child.on('close', resolve));
+  const run = { child, exited, stdout: '', stderr: '' };
+  child.stdout.on('data', (text) => (run.stdout += text));
+  child.stderr.on('data', (text) => (run.stderr += text));
+  t.teardown(async () => {
+    child.kill('SIGKILL');
+    await exited;
+  });
+  return run;
+}
+
+/** Runs a command to its end. */
+export async function runCli(t: Test, args: string[], options?: Parameters<typeof spawnCli>[2]) {
+  const run = spawnCli(t, args, options);
+  return { code: await run.exited, stdout: run.stdout, stderr: run.stderr };
+}
+
+/** Runs `serve` until it listens. `port(name)` is the first port of an interface, and `http` the API's origin. */
+export async function serve(t: Test, configFile: string, options?: Parameters<typeof spawnCli>[2]) {
+  const run = spawnCli(t, ['serve', '--config', configFile], options);
+  const [line, http] = await until(
+    () => {
+      if (run.child.exitCode !== null) throw new Error(`serve exited: ${run.stderr}`);
+      return /listening: .*console on (http:[^ "]+)\//.exec(run.stdout);
+    },
+    'serve to listen',
+    120_000,
+  );
+  const port = (name: string) => Number(new RegExp(`${name} on \\w+://[^ ]+:(\\d+)`).exec(line)?.[1]);
+  return Object.assign(run, { http, port });
+}
+
+/** Serves a copy of the example configuration as it stands, on its fixed ports. */
+export function serveExample(t: Test, from = join(ROOT, 'example')) {
+  const folder = tempFolder(t);
+  for (const name of ['gateway.yaml', 'policy.yaml']) cpSync(join(from, name), join(folder, name));
+  return serve(t, join(folder, 'gateway.yaml'));
+}
