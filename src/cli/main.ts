@@ -2,8 +2,10 @@ import { readFileSync } from 'node:fs';
 import { Command } from 'commander';
 import { UsageError } from '../runtime/errors.js';
 import { registerDecode } from './decode.js';
+import { registerAnalyze } from './analyze.js';
 import { registerCheck } from './check.js';
 import { registerInit } from './init.js';
+import { registerPolicy } from './policy.js';
 import { registerServe } from './serve.js';
 
 const manifest = readFileSync(new URL('../../package.json', import.meta.url), 'utf8');
@@ -17,7 +19,9 @@ const program = new Command('mcptt-gateway')
 registerInit(program);
 registerCheck(program);
 registerServe(program);
+registerPolicy(program);
 registerDecode(program);
+registerAnalyze(program);
 
 try {
   await program.parseAsync();

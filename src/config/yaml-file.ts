@@ -5,7 +5,7 @@ import type { Document, Node, Pair, YAMLError, YAMLMap } from 'yaml';
 import type { z } from 'zod';
 import { describeError } from '../runtime/errors.js';
 import { FileFaults, type Fault, type Position } from './faults.js';
-import { check, describeFound, formatPath, type Issue, type KeyPath } from './schema-issues.js';
+import { check, describeFound, formatPath, type Checked, type Issue, type KeyPath } from './schema-issues.js';
 import { readTextFile } from './text-file.js';
 
 export interface YamlOptions {
@@ -17,6 +17,8 @@ export interface YamlFile<T> {
   readonly value: T;
   /** A fault that a later check found in the value at `path`. */
   readonly fault: (path: KeyPath, message: string) => Fault;
+  /** The same for an issue from `check`. */
+  readonly describe: (issue: Issue) => Fault;
 }
 
 const SECRET_KEY = /secret|password|passphrase|token|credential|(^|-)(keys?|ha1|url|redis)$/i;
@@ -53,25 +55,22 @@ export function parseYaml<T>(
   schema: z.ZodType<T>,
   options: YamlOptions = {},
 ): YamlFile<T> {
-  const quick = options.environment ? undefined : readQuickly(text, schema);
-  if (quick) {
-    let late: YamlSource | undefined;
-    const fault = (path: KeyPath, message: string): Fault =>
-      (late ??= new YamlSource(text, file, options)).describe({ path, message });
-    return { value: quick.value, fault };
-  }
-  const source = new YamlSource(text, file, options);
-  let checked = check(schema, source.toValue());
-  if (checked.issues && source.retype(checked.issues)) checked = check(schema, source.toValue());
-  if (checked.issues) throw inOrder(checked.issues.map((issue) => source.describe(issue)));
-  return { value: checked.value, fault: (path, message) => source.describe({ path, message }) };
+  let made: YamlSource | undefined;
+  const source = (): YamlSource => (made ??= new YamlSource(text, file, options));
+  const describe = (issue: Issue): Fault => source().describe(issue);
+
+  let checked =
+    (options.environment ? undefined : readQuickly(text, schema)) ?? check(schema, source().toValue());
+  if (checked.issues && source().retype(checked.issues)) checked = check(schema, source().toValue());
+  if (checked.issues) throw inOrder(checked.issues.map(describe));
+  return { value: checked.value, describe, fault: (path, message) => describe({ path, message }) };
 }
 
 /**
  * js-yaml keeps no positions, and so reads a long roster in a sixth of the time and memory. It is trusted only with a
  * large file that is plain and has no fault. Anything else is read again, with positions.
  */
-function readQuickly<T>(text: string, schema: z.ZodType<T>): { value: T } | undefined {
+function readQuickly<T>(text: string, schema: z.ZodType<T>): Checked<T> | undefined {
   if (text.length < LARGE_FILE || NOT_PLAIN.test(text)) return undefined;
   let data: unknown;
   try {

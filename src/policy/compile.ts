@@ -1,6 +1,7 @@
 /** The slow part of loading a policy, in a form that a worker thread can hand back. */
 import { serialize } from 'node:v8';
 import { FileFaults, type Fault } from '../config/faults.js';
+import { chunks } from './chunks.js';
 import { parsePolicy, type PolicyDocument, type User } from './document.js';
 import type { Heading, Slice } from './evaluator.js';
 import type { SourceFile } from './files.js';
@@ -21,12 +22,7 @@ export type Compiled =
     };
 
 const LISTINGS_A_SLICE = 250;
-const RULES_A_SLICE = 10;
 const MOST_FAULTS = 1000;
-
-function* chunks<T>(items: readonly T[], size: number): Generator<T[]> {
-  for (let start = 0; start < items.length; start += size) yield items.slice(start, start + size);
-}
 
 /** Makes users with equal lists share one, which serialisation keeps so. */
 function shareLists(users: readonly User[]): User[] {
@@ -46,7 +42,8 @@ function shareLists(users: readonly User[]): User[] {
 function* slicesOf(document: PolicyDocument): Generator<Slice> {
   for (const users of chunks(document.users, LISTINGS_A_SLICE)) yield { users: shareLists(users) };
   for (const groups of chunks(document.groups, LISTINGS_A_SLICE)) yield { groups };
-  for (const rules of chunks(document.rules, RULES_A_SLICE)) yield { rules };
+  // One rule may list a thousand users.
+  for (const rule of document.rules) yield { rules: [rule] };
 }
 
 export function compile({ sources, peers }: CompileJob): Compiled {

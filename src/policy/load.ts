@@ -11,6 +11,8 @@ import type { Warning } from './lint.js';
 
 /** Up to this size, parsing takes about as long as starting a worker would hold up this thread. */
 const SMALL_POLICY_BYTES = 4096;
+/** How long slices are taken in before packets get their turn. */
+const TURN_MS = 0.5;
 
 export interface LoadedPolicy {
   readonly evaluator: Evaluator;
@@ -30,8 +32,12 @@ export async function loadPolicy(path: string, { peers, signal }: LoadOptions = 
   const compiled = size <= SMALL_POLICY_BYTES ? compile(job) : await compileInWorker(job, signal);
   if ('faults' in compiled) throw new FileFaults(compiled.faults);
   const evaluator = new Evaluator(compiled.heading);
+  let turnEnds = 0;
   for (const slice of compiled.slices) {
-    await setImmediate(undefined, { signal });
+    if (performance.now() >= turnEnds) {
+      await setImmediate(undefined, { signal });
+      turnEnds = performance.now() + TURN_MS;
+    }
     evaluator.add(deserialize(slice) as Slice);
   }
   return { evaluator, warnings: compiled.warnings };

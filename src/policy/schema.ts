@@ -68,7 +68,7 @@ function selector(traits: typeof userTraits | typeof groupTraits): z.ZodType<Sel
   return z.union([withSomeKey({ ...traits, not }), justIds]);
 }
 
-const limitsSchema = z.strictObject({
+export const limitsSchema = z.strictObject({
   'max-floor-priority': z
     .int()
     .min(0)

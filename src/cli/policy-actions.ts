@@ -1,0 +1,104 @@
+/** What the `policy` commands do. Results go to standard output; faults and notes to standard error. */
+import { rename, rm, writeFile } from 'node:fs/promises';
+import { basename, dirname, join, resolve } from 'node:path';
+import { formatFault, formatFaults, printable } from '../config/faults.js';
+import { loadConfig } from '../config/load.js';
+import { check } from '../config/schema-issues.js';
+import { importFiles, type ImportOptions } from '../policy/import/import.js';
+import { loadPolicy } from '../policy/load.js';
+import { runCases } from '../policy/tools/cases.js';
+import { checkPolicy } from '../policy/tools/check.js';
+import { Replay } from '../policy/tools/replay.js';
+import { counted, explanationLines } from '../policy/tools/words.js';
+import { questionSchema, toQuestion } from '../policy/typed-question.js';
+import { systemClock } from '../runtime/clock.js';
+import { describeError, UsageError } from '../runtime/errors.js';
+
+export interface ExplainFlags {
+  readonly type?: string;
+  readonly urgency?: string;
+  readonly broadcast?: boolean;
+  readonly json?: boolean;
+}
+
+export interface ImportFlags extends ImportOptions {
+  readonly output?: string;
+}
+
+function print(lines: readonly string[], stream: NodeJS.WriteStream = process.stdout): void {
+  stream.write(lines.map((line) => `${printable(line)}\n`).join(''));
+}
+
+const printJson = (value: unknown): void =>
+  void process.stdout.write(`${JSON.stringify(value, undefined, 2)}\n`);
+
+export async function checkCommand(path: string, { config }: { config?: string }): Promise<void> {
+  const all = config === undefined ? undefined : Object.entries((await loadConfig(config)).peers);
+  const peers = all?.flatMap(([name, { role }]) => (role === 'controlling' ? name : []));
+  print(await checkPolicy(path, { now: systemClock.now(), peers }));
+}
+
+export async function testCommand(paths: string[], { policy }: { policy?: string }): Promise<void> {
+  const { passed, failures } = await runCases(paths, systemClock.now(), policy);
+  print([...failures.map(formatFault), `${passed} passed, ${failures.length} failed`]);
+  if (failures.length > 0) process.exitCode = 1;
+}
+
+export async function explainCommand(path: string, flags: ExplainFlags): Promise<void> {
+  const { type, urgency, broadcast, json, ...rest } = flags;
+  const call = (type ?? urgency ?? broadcast) === undefined ? undefined : { type, urgency, broadcast };
+  const typed = check(questionSchema, { ...rest, call });
+  if (typed.issues) {
+    throw new UsageError(
+      typed.issues.map((issue) => printable(`--${String(issue.path.at(-1))}: ${issue.message}`)).join('\n'),
+    );
+  }
+  const explanation = (await loadPolicy(path)).evaluator.explain(toQuestion(typed.value, systemClock.now()));
+  if (json) printJson(explanation);
+  else print(explanationLines(explanation));
+}
+
+export async function replayCommand(
+  path: string,
+  logs: string[],
+  { json }: { json?: boolean },
+): Promise<void> {
+  const replay = new Replay((await loadPolicy(path)).evaluator);
+  for (const log of logs) await replay.read(log);
+  const { decisions, lost, changes, faults } = replay;
+  const changed = changes.reduce((sum, { times }) => sum + times, 0);
+  print(formatFaults(faults), process.stderr);
+  if (faults.length > 0) process.exitCode = 1;
+  if (json) return printJson({ decisions, changed, lost, changes });
+  print([
+    ...changes.flatMap(({ question, was, now, times, first, traceId }) => [
+      question,
+      `  was ${was}; now ${now}`,
+      `  ${counted(times, 'time')}, first at ${first}${traceId === undefined ? '' : ` (trace ${traceId})`}`,
+    ]),
+    `${changed} of ${counted(decisions, 'decision')} would change`,
+    ...(lost > 0 ? [`${counted(lost, 'more record')} never reached the log`] : []),
+  ]);
+}
+
+export async function importCommand(files: string[], { output, ...options }: ImportFlags): Promise<void> {
+  if (output !== undefined && files.some((file) => resolve(file) === resolve(output))) {
+    throw new UsageError(`--output: ${output} is one of the files to import`);
+  }
+  const { yaml, users, notes } = await importFiles(files, options);
+  print(
+    formatFaults(notes).map((note) => `note: ${note}`),
+    process.stderr,
+  );
+  if (output === undefined) return void process.stdout.write(yaml);
+  // A running gateway may be watching, and must never see half of the file.
+  const draft = join(dirname(output), `.${basename(output)}.${process.pid}`);
+  try {
+    await writeFile(draft, yaml);
+    await rename(draft, output);
+  } catch (error) {
+    await rm(draft, { force: true }).catch(() => undefined);
+    throw new UsageError(`${output} cannot be written: ${describeError(error)}`);
+  }
+  print([`wrote ${counted(users, 'user')} to ${output}`]);
+}

@@ -1,0 +1,68 @@
+import type { Command } from 'commander';
+import { ACTIONS } from '../policy/question.js';
+import type * as Actions from './policy-actions.js';
+
+const actions = (): Promise<typeof Actions> => import('./policy-actions.js');
+
+export function registerPolicy(program: Command): void {
+  const policy = program.command('policy').description('check, test, explain, replay and import policy');
+
+  policy
+    .command('check')
+    .description('report each fault of a policy as file:line:column')
+    .argument('<path>', 'a policy file, or a folder of them')
+    .option('--config <file>', "also check peers' names against this configuration")
+    .action(async (path: string, options: { config?: string }) =>
+      (await actions()).checkCommand(path, options),
+    );
+
+  policy
+    .command('test')
+    .description('run the cases in *.test.yaml files')
+    .argument('<paths...>', 'test files, or folders that hold them')
+    .option('--policy <path>', 'test this policy, not the one that each file names')
+    .action(async (paths: string[], options: { policy?: string }) =>
+      (await actions()).testCommand(paths, options),
+    );
+
+  policy
+    .command('explain')
+    .description('show the verdict on one question, and where each rule failed')
+    .argument('<path>', 'a policy file, or a folder of them')
+    .requiredOption('--user <uri>', 'the MCPTT ID of the user whom the gateway serves')
+    .requiredOption('--action <action>', `one of ${ACTIONS.join(', ')}`)
+    .option('--group <uri>', 'the MCPTT group ID')
+    .option('--other <uri>', 'the MCPTT ID of the other party')
+    .option('--peer <name>', 'the controlling peer')
+    .option('--type <type>', 'prearranged, chat or private')
+    .option('--urgency <urgency>', 'normal, imminent-peril or emergency')
+    .option('--broadcast', 'it is a broadcast call')
+    .option('--affiliated', 'the user is affiliated to the group')
+    .option('--no-affiliated', 'the user is not')
+    .option('--at <time>', 'when it is asked, such as 2026-03-07T18:30-06:00 (default: now)')
+    .option('--json', 'print JSON')
+    .action(async (path: string, options: Actions.ExplainFlags) =>
+      (await actions()).explainCommand(path, options),
+    );
+
+  policy
+    .command('replay')
+    .description('list the decisions in audit logs that a policy would change')
+    .argument('<path>', 'the candidate policy: a file, or a folder of them')
+    .argument('<logs...>', 'audit log files')
+    .option('--json', 'print JSON')
+    .action(async (path: string, logs: string[], options: { json?: boolean }) =>
+      (await actions()).replayCommand(path, logs, options),
+    );
+
+  policy
+    .command('import')
+    .description('write a policy file from CSV rosters and TS 24.484 user profiles')
+    .argument('<files...>', 'rosters and profiles')
+    .option('-o, --output <file>', 'replace this file in one step (default: standard output)')
+    .option('--encoding <name>', 'the code page of a roster that is not Unicode, such as windows-1252')
+    .option('--prefix <text>', 'starts the name of each rule', 'imported')
+    .action(async (files: string[], options: Actions.ImportFlags) =>
+      (await actions()).importCommand(files, options),
+    );
+}
