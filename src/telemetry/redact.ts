@@ -30,7 +30,7 @@ const PARAMETER = /\s*[a-z][\w-]*\s*=\s*(?:"((?:[^"\\]|\\.)*)"|([^\s,"=]+))\s*(?
 const SECRET_ELEMENT = /<(?:[^\s<>:/]+:)?((?:[a-z]+-)?access-token|MKFC-GKTPs)(?=[\s>/])/gi;
 const TAG = /<[^<>"']*(?:(?:"[^<"]*"|'[^<']*')[^<>"']*)*>/y;
 const OPAQUE_PART =
-  /(?:^|\n)(?:(?:content-type|c)[ \t]*:\s*application\/mikey|(?:content-(?:transfer-)?encoding|e)[ \t]*:\s*(?:base64|quoted-printable|gzip|deflate|compress))/gi;
+  /(?:^|\n)(?:(?:content-type|c)[ \t]*:\s*(?:\S.{0,80})?\/ ?mikey|(?:content-(?:transfer-)?encoding|e)[ \t]*:\s*(?:\S.{0,80})?(?:base64|quoted-printable|gzip|deflate|compress))/gi;
 const ESCAPE = /%([0-9a-f]{2})|&(lt|gt|quot|apos|amp);|&#(x[0-9a-f]{1,4}|\d{1,5});|\0/gi;
 const ENTITIES: Readonly<Record<string, number>> = { lt: 0x3c, gt: 0x3e, quot: 0x22, apos: 0x27, amp: 0x26 };
 
@@ -116,11 +116,11 @@ function redactParts(bytes: Buffer, text: string, depth: number): void {
     if (!blankLine.test(text)) return;
     const start = blankLine.lastIndex;
     const headers = text.slice(match.index, start);
-    delimiter ??= delimiterPattern(text);
-    delimiter.lastIndex = start;
-    done = delimiter.exec(text)?.index ?? text.length;
-    const base64 = /encoding[ \t]*:\s*base64/i.test(headers);
-    const readable = base64 && !/application\/mikey|gzip|deflate|compress/i.test(headers);
+    const base64 = /\ncontent-transfer-encoding[ \t]*:\s*(?:\S.{0,80})?base64/i.test(`\n${headers}`);
+    const end = base64 ? /\r?\n--/g : (delimiter ??= delimiterPattern(text));
+    end.lastIndex = start;
+    done = end.exec(text)?.index ?? text.length;
+    const readable = base64 && !/mikey|gzip|deflate|compress/i.test(headers);
     const part = bytes.subarray(start, done);
     if (readable && depth < DEEPEST_LAYER) redactBase64(part, depth);
     else blank(part, 0, part.length);

@@ -1,0 +1,169 @@
+/** What the gateway holds now, and what an operator can do to it. */
+import { z } from 'zod';
+import { keySchema } from '../config/sections/protection.js';
+import { identity } from '../policy/identities.js';
+import { questionSchema, toQuestion } from '../policy/typed-question.js';
+import { describeError } from '../runtime/errors.js';
+import { HttpError, listQuery, pageOf, type AdminParts, type Api } from './parts.js';
+import * as shapes from './shapes.js';
+
+const params = z.object({ id: z.string() });
+const nothing = z.undefined().describe('Done');
+
+export function stateRoutes(api: Api, { operations, readiness }: AdminParts): void {
+  const tags = ['state'];
+  const listing = { tags, querystring: listQuery };
+  api.get(
+    '/api/status',
+    { schema: { summary: 'Whether calls can be carried', tags, response: { 200: shapes.readiness } } },
+    () => readiness(),
+  );
+  api.get(
+    '/api/sessions',
+    {
+      schema: {
+        ...listing,
+        summary: 'Pre-established sessions',
+        response: { 200: shapes.page(shapes.session) },
+      },
+    },
+    ({ query }) => pageOf(operations.sessions(), query),
+  );
+  api.get(
+    '/api/calls',
+    { schema: { ...listing, summary: 'Calls in progress', response: { 200: shapes.page(shapes.call) } } },
+    ({ query }) => pageOf(operations.calls(), query),
+  );
+  api.get(
+    '/api/peers',
+    {
+      schema: { ...listing, summary: 'Peers and their health', response: { 200: shapes.page(shapes.peer) } },
+    },
+    ({ query }) => pageOf(operations.peers(), query),
+  );
+  const querystring = listQuery.extend({ user: identity.optional().describe('Only this MCPTT ID') });
+  api.get(
+    '/api/affiliations',
+    {
+      schema: {
+        tags,
+        querystring,
+        summary: 'Affiliations',
+        response: { 200: shapes.page(shapes.affiliation) },
+      },
+    },
+    async ({ query }) => pageOf(await operations.affiliations(query.user), query),
+  );
+}
+
+export function controlRoutes(api: Api, { operations, explain, reload, drain, keys, bus }: AdminParts): void {
+  const tags = ['control'];
+  const record = (message: string, activity?: string): void =>
+    bus.emit({ type: 'notice', level: 'info', message: `admin API: ${message}`, activity });
+
+  api.delete(
+    '/api/calls/:id',
+    {
+      schema: {
+        summary: 'End a call on both legs',
+        tags,
+        params,
+        response: { 204: nothing, 404: shapes.fault },
+      },
+    },
+    (request, reply) => {
+      if (!operations.endCall(request.params.id)) throw new HttpError(404, 'No such call is in progress.');
+      record(`${request.ip} ended a call`, request.params.id);
+      void reply.code(204).send();
+    },
+  );
+
+  api.post(
+    '/api/explain',
+    {
+      schema: {
+        summary: 'What policy says to a question, rule by rule',
+        tags,
+        body: questionSchema,
+        response: { 200: shapes.explanation },
+      },
+    },
+    ({ body }) => explain(toQuestion(body, Date.now())),
+  );
+
+  api.post(
+    '/api/reload',
+    {
+      schema: {
+        summary: 'Read the policy again. With faults, the old one stays',
+        tags,
+        response: { 200: shapes.reloaded, 422: shapes.reloaded },
+      },
+    },
+    async (request, reply) => {
+      record(`${request.ip} asked for a reload`);
+      const result = await reload();
+      return reply.code(result.faults.length === 0 ? 200 : 422).send(result);
+    },
+  );
+
+  api.post(
+    '/api/drain',
+    {
+      schema: {
+        summary: 'Take no new calls, and let those in progress finish',
+        tags,
+        response: { 202: z.object({ draining: z.boolean() }) },
+      },
+    },
+    (request, reply) => {
+      record(`${request.ip} asked for a drain`);
+      // A drain with no calls to wait for may close this server at once, so the answer goes first.
+      reply.raw.once('close', () => {
+        Promise.resolve()
+          .then(drain)
+          .catch((error: unknown) =>
+            bus.emit({
+              type: 'notice',
+              level: 'error',
+              message: `the drain failed: ${describeError(error)}`,
+              error,
+            }),
+          );
+      });
+      void reply.code(202).send({ draining: true });
+    },
+  );
+
+  const keyTags = ['keys'];
+  api.get(
+    '/api/keys',
+    { schema: { summary: 'Keys, without their bytes', tags: keyTags, querystring: listQuery } },
+    ({ query }) => pageOf(keys.list(), query),
+  );
+  api.post(
+    '/api/keys',
+    { schema: { summary: 'Add a key', tags: keyTags, body: keySchema } },
+    (request, reply) => {
+      const added = keys.add(request.body);
+      record(`${request.ip} added the key ${added.id}`);
+      return reply.code(201).send(added);
+    },
+  );
+  api.delete(
+    '/api/keys/:id',
+    {
+      schema: {
+        summary: 'Remove a key',
+        tags: keyTags,
+        params,
+        response: { 204: nothing, 404: shapes.fault },
+      },
+    },
+    (request, reply) => {
+      if (!keys.remove(request.params.id)) throw new HttpError(404, 'There is no such key.');
+      record(`${request.ip} removed the key ${request.params.id}`);
+      void reply.code(204).send();
+    },
+  );
+}

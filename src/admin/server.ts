@@ -1,0 +1,179 @@
+/** The one HTTP server: probes, metrics, the API with its streams, and the console. */
+import { readFile } from 'node:fs/promises';
+import type { AddressInfo } from 'node:net';
+import swagger from '@fastify/swagger';
+import websocket from '@fastify/websocket';
+import Fastify, { type FastifyError } from 'fastify';
+import { jsonSchemaTransform, validatorCompiler, type ZodTypeProvider } from 'fastify-type-provider-zod';
+import { z } from 'zod';
+import { redacted } from '../inspect/redacted.js';
+import { formatHostPort, type Endpoint } from '../runtime/address.js';
+import { describeError, UsageError } from '../runtime/errors.js';
+import { checkAccess, isLoopback } from './access.js';
+import { readConsoleFiles } from './console-files.js';
+import { controlRoutes, stateRoutes } from './control-routes.js';
+import { EventStream } from './event-stream.js';
+import { historyRoutes } from './history-routes.js';
+import { HttpError, type AdminParts, type Api } from './parts.js';
+import * as shapes from './shapes.js';
+
+export interface Admin {
+  readonly address: Endpoint;
+  /** Safe to repeat. */
+  close(): Promise<void>;
+}
+
+const LARGEST_BODY = 64 * 1024;
+const REQUEST_MS = 10_000;
+const MOST_CONNECTIONS = 512;
+const SUBPROTOCOL = 'mcptt-gateway';
+
+const HEADERS = {
+  'content-security-policy':
+    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
+    "base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'",
+  'cross-origin-resource-policy': 'same-origin',
+  'x-content-type-options': 'nosniff',
+  'referrer-policy': 'same-origin',
+  'cache-control': 'no-store',
+};
+
+/** These hold nothing of any call, and need no token. */
+async function openRoutes(api: Api, { readiness }: AdminParts): Promise<void> {
+  const probe = { tags: ['probes'], security: [] };
+  api.get('/healthz', { schema: { ...probe, summary: 'Whether the process answers' } }, () => ({
+    alive: true,
+  }));
+  api.get(
+    '/readyz',
+    {
+      schema: {
+        ...probe,
+        summary: 'Whether every interface can carry calls',
+        response: { 200: shapes.readiness, 503: shapes.readiness },
+      },
+    },
+    (_request, reply) => {
+      const state = readiness();
+      void reply.code(state.ready ? 200 : 503).send(state);
+    },
+  );
+  for (const { name, type, text } of await readConsoleFiles()) {
+    api.get(name === 'index.html' ? '/' : `/${name}`, { schema: { hide: true } }, (_request, reply) =>
+      reply.type(type).send(text),
+    );
+  }
+}
+
+function guardedRoutes(api: Api, parts: AdminParts): void {
+  api.addHook('onRequest', (request, reply, done) => {
+    const denial = checkAccess(request.headers, parts.config.http.token);
+    if (denial?.status === 401) void reply.header('www-authenticate', 'Bearer');
+    done(denial && new HttpError(denial.status, denial.message));
+  });
+  api.get(
+    '/metrics',
+    { schema: { summary: 'Metrics in the Prometheus text format', tags: ['probes'] } },
+    async (_request, reply) =>
+      reply.type('text/plain; version=0.0.4; charset=utf-8').send(await parts.metricsText()),
+  );
+  api.get('/api/openapi.json', { schema: { hide: true } }, () => api.swagger());
+  stateRoutes(api, parts);
+  controlRoutes(api, parts);
+  historyRoutes(api, parts.history);
+
+  const stream = new EventStream(parts.bus);
+  const tags = ['streams'];
+  const querystring = z.strictObject({
+    types: z.string().optional().describe('Event types, with commas between. Default: all'),
+  });
+  const handler = (): never => {
+    throw new HttpError(426, 'expected a WebSocket upgrade');
+  };
+  api.route({
+    method: 'GET',
+    url: '/api/events',
+    schema: { summary: 'WebSocket: every event, as JSON', tags, querystring },
+    handler,
+    wsHandler: (socket, { query }) => stream.addReader(socket, query.types?.split(',')),
+  });
+  api.route({
+    method: 'GET',
+    url: '/api/changes',
+    schema: { summary: 'WebSocket: a notice, at most twice a second, that something has happened', tags },
+    handler,
+    wsHandler: (socket) => stream.addWatcher(socket),
+  });
+}
+
+async function build(parts: AdminParts): Promise<Api> {
+  const options = { bodyLimit: LARGEST_BODY, requestTimeout: REQUEST_MS, forceCloseConnections: true };
+  const api = Fastify(options).withTypeProvider<ZodTypeProvider>();
+  api.server.maxConnections = MOST_CONNECTIONS;
+  api.setValidatorCompiler(validatorCompiler);
+  api.setReplySerializer((payload) => JSON.stringify(redacted(payload)));
+  // Response schemas are for the OpenAPI document. Every answer goes through the serialiser above.
+  api.setSerializerCompiler(() => JSON.stringify);
+  api.addHook('onRequest', (_request, reply, done) => {
+    void reply.headers(HEADERS);
+    done();
+  });
+  api.setErrorHandler((error: FastifyError, request, reply) => {
+    const status = error instanceof UsageError ? 400 : (error.statusCode ?? 500);
+    if (status < 500) return reply.code(status).send({ message: error.message });
+    const message = `the admin API failed on ${request.routeOptions.url}: ${describeError(error)}`;
+    parts.bus.emit({ type: 'notice', level: 'error', message, error });
+    return reply
+      .code(500)
+      .send({ message: "The gateway could not answer. The cause is in the gateway's log." });
+  });
+
+  const manifest = await readFile(new URL('../../package.json', import.meta.url), 'utf8');
+  const { version } = JSON.parse(manifest) as { version: string };
+  await api.register(swagger, {
+    openapi: {
+      openapi: '3.1.0',
+      info: { title: 'mcptt-gateway', version },
+      components: { securitySchemes: { token: { type: 'http', scheme: 'bearer' } } },
+      security: [{ token: [] }],
+    },
+    transform: jsonSchemaTransform,
+  });
+  await api.register(websocket, {
+    // A reader has nothing to say. The token, which it may offer as a subprotocol, is never echoed.
+    options: { maxPayload: 1024, handleProtocols: (offered) => offered.has(SUBPROTOCOL) && SUBPROTOCOL },
+    // A stalled reader would never finish a closing handshake.
+    preClose: (done) => {
+      for (const socket of api.websocketServer.clients) socket.terminate();
+      api.websocketServer.close(() => done());
+    },
+  });
+  await openRoutes(api, parts);
+  await api.register((scope, _options, done) => {
+    guardedRoutes(scope.withTypeProvider<ZodTypeProvider>(), parts);
+    done();
+  });
+  return api;
+}
+
+/** Rejects with a `UsageError` if the address cannot be bound, or is open to other hosts with no token. */
+export async function startAdmin(parts: AdminParts): Promise<Admin> {
+  const { listen, token } = parts.config.http;
+  const place = formatHostPort(listen.address, listen.port);
+  if (token === undefined && !isLoopback(listen.address)) {
+    throw new UsageError(
+      `http.listen is ${place}, which is not a loopback address, so http.token must be set`,
+    );
+  }
+  const api = await build(parts);
+  await api.ready();
+  try {
+    await api.listen({ host: listen.address, port: listen.port });
+  } catch (error) {
+    await api.close();
+    throw new UsageError(`http.listen: cannot listen on ${place}: ${describeError(error)}`);
+  }
+  const { port } = api.server.address() as AddressInfo;
+  let closing: Promise<undefined> | undefined;
+  return { address: { address: listen.address, port }, close: () => (closing ??= api.close()) };
+}
