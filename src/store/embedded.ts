@@ -43,12 +43,12 @@ class LevelCollection<T> extends Replica<T> {
     const next = change(current);
     if (next === current) return current;
     const path = `${this.#name}/${key}`;
+    const json = next === undefined ? undefined : JSON.stringify(next);
     await this.#write(
-      next === undefined
-        ? { type: 'del', key: path }
-        : { type: 'put', key: path, value: JSON.stringify(next) },
+      json === undefined ? { type: 'del', key: path } : { type: 'put', key: path, value: json },
     );
-    this.hold(key, next);
+    // A copy, since a string cut from a SIP message keeps the whole message in memory.
+    this.hold(key, json === undefined ? undefined : (JSON.parse(json) as T));
     return next;
   }
 }
@@ -61,7 +61,7 @@ class EmbeddedStore implements Store {
   readonly secret = randomBytes(32);
   readonly users: LevelCollection<Records['users']>;
   readonly registrations: LevelCollection<Records['registrations']>;
-  readonly initiations: LevelCollection<Records['initiations']>;
+  readonly awaited: LevelCollection<Records['awaited']>;
   readonly sessions: LevelCollection<Records['sessions']>;
   available = true;
 
@@ -84,7 +84,7 @@ class EmbeddedStore implements Store {
     const write: Write = (operation) => this.#write(operation);
     this.users = new LevelCollection('users', write, report);
     this.registrations = new LevelCollection('registrations', write, report);
-    this.initiations = new LevelCollection('initiations', write, report);
+    this.awaited = new LevelCollection('awaited', write, report);
     // Sessions end with the process, so they are held in memory only.
     this.sessions = new LevelCollection('sessions', () => Promise.resolve(), report);
   }
@@ -119,7 +119,7 @@ class EmbeddedStore implements Store {
   }
 
   get #durable(): Pick<LevelCollection<unknown>, 'load' | 'settled'>[] {
-    return [this.users, this.registrations, this.initiations];
+    return [this.users, this.registrations, this.awaited];
   }
 
   #write(operation: Operation): Promise<void> {

@@ -21,8 +21,16 @@ export interface Binding {
   readonly userAgent?: string;
   /** What authorised it: a token in one of the two requests, or the `sip` of its entry in the policy. */
   readonly via: 'register' | 'publish' | 'policy';
+  /** When it was last authorised. */
+  readonly since: number;
   readonly expires: number;
+  /** That of the PUBLISH that authorised it. */
+  readonly etag?: string;
   readonly settings?: Settings;
+  /** The CSK that it used last. */
+  readonly keyId?: number;
+  /** The CSK that it uploaded (TS 33.180 5.4), in hex. */
+  readonly csk?: { readonly id: number; readonly key: string; readonly rand: string };
 }
 
 export type AffiliationStatus = 'affiliating' | 'affiliated' | 'deaffiliating';
@@ -40,18 +48,22 @@ export interface GroupAffiliation {
   readonly clients: readonly ClientAffiliation[];
 }
 
-/** A client's affiliation PUBLISH (RFC 3903). */
+/** A PUBLISH of one client's affiliations (RFC 3903). */
 export interface Publication {
   readonly client: string;
+  /** The public user identity that sent it. Absent if another user did. */
+  readonly sip?: string;
   readonly etag: string;
   readonly expires: number;
-  readonly pId?: string;
 }
 
 export interface UserRecord {
   readonly bindings: readonly Binding[];
   readonly groups: readonly GroupAffiliation[];
+  /** The latest last. */
   readonly publications: readonly Publication[];
+  /** Lets every node give its subscribers the `p-id` of the PUBLISH that caused a change. */
+  readonly lastPublish?: { readonly etag: string; readonly pId?: string };
 }
 
 /** Where a client that registered with the gateway can be reached (RFC 3261 10.3). */
@@ -69,15 +81,15 @@ export interface RegisteredContact {
   readonly expires: number;
 }
 
-/** A remote initiation that was let through, and whose response may therefore cross. */
+/** A remote initiation or an alert that was let through, and whose response may therefore cross. */
 export interface AwaitedResponse {
   readonly id: string;
   /** Whether the served user sent the request or received it. */
   readonly role: 'requester' | 'remote';
-  readonly kind: 'group' | 'private';
-  /** The user at the other end of the request. */
-  readonly other: string;
-  /** The group or user that is to be called. */
+  readonly kind: 'group' | 'private' | 'alert';
+  /** The user at the other end of the request. An alert has none. */
+  readonly other?: string;
+  /** The group or user that is to be called, or the group that was alerted. */
   readonly target: string;
   /** The controlling peer that carried the request. */
   readonly peer: string;
@@ -90,7 +102,7 @@ export interface Records {
   /** By public user identity, the latest last. */
   readonly registrations: readonly RegisteredContact[];
   /** By MCPTT ID. */
-  readonly initiations: readonly AwaitedResponse[];
+  readonly awaited: readonly AwaitedResponse[];
   /** By MCPTT ID: the nodes that hold the user's pre-established sessions. Some may have died since. */
   readonly sessions: readonly string[];
 }

@@ -29,7 +29,7 @@ class RedisStore implements Store {
   readonly node = randomHex(8);
   readonly users: RedisCollection<Records['users']>;
   readonly registrations: RedisCollection<Records['registrations']>;
-  readonly initiations: RedisCollection<Records['initiations']>;
+  readonly awaited: RedisCollection<Records['awaited']>;
   readonly sessions: RedisCollection<Records['sessions']>;
   secret = randomBytes(32);
   available = false;
@@ -79,7 +79,7 @@ class RedisStore implements Store {
     };
     this.users = new RedisCollection('users', link);
     this.registrations = new RedisCollection('registrations', link);
-    this.initiations = new RedisCollection('initiations', link);
+    this.awaited = new RedisCollection('awaited', link);
     this.sessions = new RedisCollection('sessions', link);
   }
 
@@ -136,7 +136,7 @@ class RedisStore implements Store {
   }
 
   get #collections(): Pick<RedisCollection<unknown>, 'settled' | 'synchronise'>[] {
-    return [this.users, this.registrations, this.initiations, this.sessions];
+    return [this.users, this.registrations, this.awaited, this.sessions];
   }
 
   #key(name: string): string {

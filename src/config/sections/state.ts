@@ -26,6 +26,9 @@ const redisSection = z.strictObject({
 export const stateSection = z.strictObject({
   directory: z.string().default('state').describe('Folder for the embedded store and the audit log'),
   redis: redisSection.optional().describe('Share state with other nodes through Redis'),
+  'reconcile-every': positiveDuration
+    .prefault('1h')
+    .describe('The longest time between checks that a controlling server still knows an affiliation'),
 });
 
 export type RedisConfig = z.output<typeof redisSection>;

@@ -1,0 +1,97 @@
+import { resolve } from 'node:path';
+import { configFault } from '../../config/load.js';
+import { MalformedInput } from '../../runtime/errors.js';
+import { SipHeaders } from '../../sip/headers.js';
+import type { SipRequest } from '../../sip/message.js';
+import { parseNameAddr } from '../../sip/name-addr.js';
+import { canonicalUri } from '../../sip/uri.js';
+import type { Store } from '../../store/store.js';
+import type { Inbound } from '../inbound.js';
+import type { Peer } from '../peer.js';
+import { Refusal } from '../refusal.js';
+import type { Services } from '../services.js';
+import { readCredentials } from './credentials.js';
+import { DigestAuthenticator, type Account } from './digest.js';
+import { FreshFile } from './fresh-file.js';
+
+/** Canonical public user identities, a SIP URI before a tel URI. */
+export type Identities = readonly [string, ...string[]];
+
+interface Digest {
+  readonly authenticator: DigestAuthenticator;
+  readonly accounts: FreshFile<ReadonlyMap<string, Account>>;
+}
+
+export function usesDigest({ config }: Peer): boolean {
+  return config.role === 'access' && config.authentication === 'digest';
+}
+
+function identitiesIn(message: SipRequest, name: string): string[] {
+  try {
+    return message.headers.list(name).map((value) => canonicalUri(parseNameAddr(value).uri));
+  } catch (error) {
+    throw error instanceof MalformedInput ? new MalformedInput(`in ${name}, ${error.message}`) : error;
+  }
+}
+
+/** The identity that a REGISTER is about (RFC 3261 10.2). */
+export function addressOfRecord(message: SipRequest): string {
+  return canonicalUri(parseNameAddr(message.headers.get('To') ?? '').uri);
+}
+
+/** Finds out which public user identity sent a request, in the way that its access peer is configured for. */
+export class Authenticator {
+  readonly #digest: Digest | undefined;
+
+  private constructor(digest: Digest | undefined) {
+    this.#digest = digest;
+  }
+
+  static async open(services: Services, store: Store): Promise<Authenticator> {
+    const { config, clock, host, peers } = services;
+    const { digest } = config.authorisation;
+    if (digest === undefined) {
+      const peer = peers.access.find(usesDigest);
+      if (peer === undefined) return new Authenticator(undefined);
+      const path = ['peers', peer.name, 'authentication'];
+      throw configFault(config, path, 'expected authorisation.digest.credentials as well');
+    }
+    const read = (path: string): ReturnType<typeof readCredentials> =>
+      readCredentials(path, digest.algorithms);
+    return new Authenticator({
+      accounts: await FreshFile.open(resolve(config.directory, digest.credentials), read, services),
+      authenticator: new DigestAuthenticator({ config: digest, realm: digest.realm ?? host, clock, store }),
+    });
+  }
+
+  /** Throws a `Refusal`, which may be a challenge. */
+  async authenticate(inbound: Inbound): Promise<Identities> {
+    if (this.#digest && usesDigest(inbound.party.peer)) return [await this.#byDigest(inbound, this.#digest)];
+    const identities = identitiesIn(inbound.message, 'P-Asserted-Identity');
+    const [first, ...rest] = identities.sort(
+      (a, b) => Number(b.startsWith('sip:')) - Number(a.startsWith('sip:')),
+    );
+    if (first === undefined) throw Refusal.warning(141, 'the request has no P-Asserted-Identity');
+    return [first, ...rest];
+  }
+
+  /** A P-Asserted-Identity from such a peer is only the client's own word, and is never read. */
+  async #byDigest(inbound: Inbound, { authenticator, accounts }: Digest): Promise<string> {
+    const { message, request, party } = inbound;
+    const known = await accounts.current();
+    const identity =
+      message.method === 'REGISTER'
+        ? addressOfRecord(message)
+        : (identitiesIn(message, 'P-Preferred-Identity').find((preferred) => known.has(preferred)) ??
+          canonicalUri(parseNameAddr(message.headers.get('From') ?? '').uri));
+    const result = await authenticator.check(message, known.get(identity));
+    if (result.outcome === 'refused') throw new Refusal(403, result.cause);
+    if (result.outcome === 'challenged') {
+      throw new Refusal(401, result.cause, {
+        headers: SipHeaders.of({ 'WWW-Authenticate': result.challenges }),
+      });
+    }
+    inbound.party = party.with({ hop: request.source });
+    return identity;
+  }
+}

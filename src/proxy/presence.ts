@@ -1,0 +1,127 @@
+/** Wires together every procedure that is not a call: authorisation, affiliation and MESSAGE. */
+import type { RegisteredContact } from '../store/records.js';
+import type { Store } from '../store/store.js';
+import { ImplicitAffiliations } from './affiliation/implicit.js';
+import { publishAffiliations } from './affiliation/publish.js';
+import { reportChanges, summaries } from './affiliation/reports.js';
+import { PRESENCE_EVENT } from './affiliation/request.js';
+import { Upstream } from './affiliation/upstream.js';
+import { Watchers } from './affiliation/watchers.js';
+import { Authenticator, usesDigest } from './identity/authenticator.js';
+import { Authoriser } from './identity/authoriser.js';
+import { Bindings } from './identity/bindings.js';
+import { followClientKeys } from './identity/client-keys.js';
+import { Directory } from './identity/directory.js';
+import { thirdPartyRegister } from './identity/register.js';
+import { register } from './identity/registrar.js';
+import { publishSettings } from './identity/settings-publish.js';
+import { TokenVerifier } from './identity/token.js';
+import { Awaited } from './messages/awaited.js';
+import { messageFromClient, messageFromServer } from './messages/message.js';
+import type { AffiliationSummary } from './operations.js';
+import type { Routes } from './route.js';
+import type { Services } from './services.js';
+import { listRules, Sweeper } from './records/sweeper.js';
+import type { Affiliations, Users } from './users.js';
+
+export interface Presence {
+  readonly users: Users;
+  readonly affiliations: Affiliations;
+  readonly routes: Routes;
+  summaries(user?: string): Promise<AffiliationSummary[]>;
+  /** Once the engines are up: brings what was stored into line with the policy and with the controlling servers. */
+  start(): void;
+  stats(): { subscriptions: number };
+  close(): Promise<void>;
+}
+
+export async function startPresence(services: Services, store: Store): Promise<Presence> {
+  const { config, clock, emit } = services;
+  const { digest } = config.authorisation;
+  const tokens = await TokenVerifier.open(config.authorisation, config.directory, services);
+  const authenticator = await Authenticator.open(services, store);
+
+  const bindings = new Bindings(services, store);
+  const users = new Directory(services, store, authenticator, bindings);
+  const contacts = new Sweeper(
+    services,
+    store.registrations,
+    listRules<RegisteredContact>(() => clock.now()),
+  );
+  const upstream = new Upstream(services, store);
+  const affiliation = { services, store, users, bindings, upstream };
+  const affiliations = new ImplicitAffiliations(affiliation);
+  const watchers = new Watchers(affiliation);
+  const removers = [reportChanges(store, emit), followClientKeys(store, services.keyring)];
+  const onAuthorised = affiliations.onAuthorised.bind(affiliations);
+  const authoriser = new Authoriser({ services, store, bindings, tokens, onAuthorised });
+  const identity = { services, store, authenticator, authoriser, bindings, directory: users };
+  const awaited = new Awaited(services, store);
+  const messages = { services, users, affiliations, awaited };
+
+  const routes: Routes = {
+    subscribes: [
+      {
+        from: 'client',
+        method: 'SUBSCRIBE',
+        event: PRESENCE_EVENT,
+        procedure: 'affiliation-subscribe',
+        handle: (inbound) => watchers.subscribe(inbound),
+      },
+    ],
+    requests: [
+      {
+        from: 'client',
+        method: 'REGISTER',
+        procedure: 'register',
+        handle: (inbound) =>
+          digest && usesDigest(inbound.party.peer)
+            ? register(identity, digest, inbound)
+            : thirdPartyRegister(identity, inbound),
+      },
+      {
+        from: 'client',
+        method: 'PUBLISH',
+        event: 'poc-settings',
+        procedure: 'settings-publish',
+        handle: (inbound) => publishSettings(identity, inbound),
+      },
+      {
+        from: 'client',
+        method: 'PUBLISH',
+        event: PRESENCE_EVENT,
+        procedure: 'affiliation-publish',
+        handle: (inbound) => publishAffiliations(affiliation, inbound),
+      },
+      {
+        from: 'client',
+        method: 'MESSAGE',
+        procedure: 'originating-message',
+        handle: (inbound) => messageFromClient(messages, inbound),
+      },
+      {
+        from: 'server',
+        method: 'MESSAGE',
+        procedure: 'terminating-message',
+        handle: (inbound) => messageFromServer(messages, inbound),
+      },
+    ],
+  };
+
+  return {
+    users,
+    affiliations,
+    routes,
+    summaries: (user) => Promise.resolve(summaries(store, user)),
+    start: () => {
+      bindings.review();
+      upstream.start();
+    },
+    stats: () => ({ subscriptions: watchers.size }),
+    close: () => {
+      for (const remove of removers) remove();
+      for (const part of [watchers, affiliations, upstream, awaited, contacts, users, bindings]) part.close();
+      return Promise.resolve();
+    },
+  };
+}
