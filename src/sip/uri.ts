@@ -1,6 +1,7 @@
 import { isIPv6 } from 'node:net';
 import { formatHostPort } from '../runtime/address.js';
 import { MalformedInput } from '../runtime/errors.js';
+import { matchPieces } from '../runtime/wildcard.js';
 import { percentDecode, percentDecodeText, percentEncode } from './percent.js';
 
 export interface UriHeader {
@@ -220,22 +221,10 @@ function patternPieces(pattern: string): string[] {
 }
 
 /**
- * A matcher over canonical URIs. `*` stands for any text, and `%2A` for an asterisk in a user part. It never
- * backtracks: each piece is taken at its first place after the one before. Throws `MalformedInput`.
+ * A linear-time matcher over canonical URIs. `*` stands for any text, and `%2A` for an asterisk in a user part.
+ * Throws `MalformedInput`.
  */
 export function uriPattern(pattern: string): (canonical: string) => boolean {
   if (pattern.trim() === '*') return () => true;
-  const [first = '', ...middle] = pattern.includes('*') ? patternPieces(pattern) : [canonicalUri(pattern)];
-  const last = middle.pop();
-  if (last === undefined) return (canonical) => canonical === first;
-  return (canonical) => {
-    if (!canonical.startsWith(first) || !canonical.endsWith(last)) return false;
-    let from = first.length;
-    for (const piece of middle) {
-      const at = canonical.indexOf(piece, from);
-      if (at < 0) return false;
-      from = at + piece.length;
-    }
-    return from <= canonical.length - last.length;
-  };
+  return matchPieces(pattern.includes('*') ? patternPieces(pattern) : [canonicalUri(pattern)]);
 }

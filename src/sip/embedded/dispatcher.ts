@@ -2,6 +2,7 @@ import { formatHop } from '../../runtime/address.js';
 import { LimitExceeded, MalformedInput } from '../../runtime/errors.js';
 import type { Payload } from '../engine.js';
 import { parseVia, readEnvelope, type Envelope } from '../envelope.js';
+import { SipHeaders } from '../headers.js';
 import type { SipMessage, SipRequest, SipResponse } from '../message.js';
 import { parseNameAddr } from '../name-addr.js';
 import { parseMessage, salvageRequest, type MessageLimits } from '../parser.js';
@@ -31,6 +32,14 @@ const REUSED_SEQUENCE: Refusal = {
   status: 500,
   cause: 'malformed',
   detail: 'this CSeq has already been used',
+};
+/** Far above any real load. It bounds the memory that requests which nobody answers can hold. */
+const MOST_TRANSACTIONS = 20_000;
+const TOO_MANY: Refusal = {
+  status: 503,
+  cause: 'limit',
+  detail: `${MOST_TRANSACTIONS} requests are already waiting for an answer`,
+  headers: SipHeaders.of({ 'Retry-After': '5' }),
 };
 const ONLY_IN_DIALOG: ReadonlySet<string> = new Set(['BYE', 'PRACK', 'UPDATE']);
 
@@ -151,6 +160,7 @@ export class Dispatcher {
     const owner = toTag === '' ? undefined : (core.dialogs.get(toTag) ?? core.transients.get(toTag));
     const known = owner?.callId === envelope.callId && owner.knows(envelope.fromTag);
     if (toTag === '' ? ONLY_IN_DIALOG.has(message.method) : !known) refusal ??= NO_DIALOG;
+    if (core.serverTransactions.size >= MOST_TRANSACTIONS && toTag === '') refusal ??= TOO_MANY;
     if (refusal) {
       this.#refuse(inbound, refusal);
       return;
