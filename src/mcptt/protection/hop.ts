@@ -32,12 +32,12 @@ export interface ProtectedBy {
   readonly user?: string;
 }
 
-/** Answered with 403 and the warning: 139 for integrity, 140 for confidentiality, 136 for a key upload. */
+/** Answered with 403 and the warning: 139 for integrity, 140 for confidentiality. */
 export class ProtectionFailure extends Error {
   override readonly name = 'ProtectionFailure';
 
   constructor(
-    readonly warning: 136 | 139 | 140,
+    readonly warning: 139 | 140,
     message: string,
   ) {
     super(message);
