@@ -36,3 +36,14 @@ floor:
       allow: [queue-info, user-id, queued-user-id]
     floor-ack:
       allow: [source, message-type]
+
+signalling:
+  pre-established: false # it never handles Connect
+  exact-modes: true
+  sdp:
+    max-priority: 9 # it reads one digit, so 15 would become 1
+    unknown-parameters: drop
+  multipart:
+    quote-boundary: false
+    type-parameters: false # it compares a part's whole Content-Type
+    blank-lines: false # it ends a part at the first one

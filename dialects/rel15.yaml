@@ -8,3 +8,7 @@ floor:
   queueing: negotiated
   indicator:
     add: special-calls # to this peer, a message without one belongs to a normal call
+
+signalling:
+  sdp:
+    omit: [mc_floor_ssrc] # only later releases define it

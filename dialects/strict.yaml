@@ -24,3 +24,10 @@ floor:
       require: [queue-info]
     floor-ack:
       require: [source]
+
+signalling:
+  exact-modes: true
+  sdp:
+    unknown-parameters: drop
+  multipart:
+    unknown-parts: drop
