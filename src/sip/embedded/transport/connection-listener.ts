@@ -116,9 +116,10 @@ export class ConnectionListener {
     this.#server.prependListener('secureConnection', (socket: TLSSocket) => {
       const connection = this.#connectionOf(socket);
       socket.on('error', (error: Error) => connection?.destroy(error.message));
-      if (wanted === 'none' || socket.authorized) return;
+      if (wanted === 'none') return;
+      // `authorized` alone would not do: it is true for a resumed TLS 1.3 session that never had a certificate.
       const offered = socket.getPeerX509Certificate() !== undefined;
-      if (!offered && wanted === 'optional') return;
+      if (offered ? socket.authorized : wanted === 'optional') return;
       const detail = offered ? `is not trusted: ${String(socket.authorizationError)}` : 'is required';
       connection?.fail('transport', `a client certificate ${detail}`);
     });

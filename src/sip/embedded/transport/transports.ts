@@ -122,7 +122,8 @@ export class Transports {
       this.#context.onDrop(overLimit ? 'limit' : 'unknown-source', detail);
       return undefined;
     }
-    const abort = (): void => void socket.destroy();
+    // Never from inside a TLS callback: destroying the socket beneath one frees memory that OpenSSL is still using.
+    const abort = (): void => void setImmediate(() => socket.destroy());
     return this.#register(new Connection({ ...this.#optionsFor(listener, hop), origin, overLimit, abort }));
   }
 
