@@ -1,0 +1,182 @@
+/** SIP over the control link: requests and their responses, our responses, and the traffic that shows. */
+import { formatHostPort, type Hop } from '../../runtime/address.js';
+import type { Clock, Timer } from '../../runtime/clock.js';
+import { localResponse } from '../embedded/compose.js';
+import type { EngineHandlers, Payload } from '../engine.js';
+import type { SipMessage, SipResponse } from '../message.js';
+import { reasonPhrase } from '../status.js';
+import { facing, proxyUri, readTransport } from './addresses.js';
+import { encodeMessage, type Obstacle } from './carriage.js';
+import { guarded } from './core.js';
+import type { ControlLink, Frame } from './link.js';
+
+/** A message that the server has reported. */
+export interface Report {
+  /** The server sent it, unasked. */
+  readonly own: boolean;
+  /** Absent for a response that the server made up. */
+  readonly source: Hop | undefined;
+  readonly transactionId: string;
+  readonly dialogId: string;
+  readonly text: string;
+}
+
+export function readReport({ fields, text }: Frame): Report {
+  const [origin, , protocol, host = '', port, , transactionId = '', dialogId = ''] = fields;
+  // It names no protocol for some WebSocket messages.
+  const transport = readTransport(protocol) ?? 'ws';
+  const source = Number(port) > 0 ? { transport, host, port: Number(port) } : undefined;
+  return { own: origin === 'application', source, transactionId, dialogId, text };
+}
+
+export interface Dispatch extends Payload {
+  readonly method: string;
+  readonly callId: string;
+  readonly hop: Hop;
+  /** Outside the server's dialogs, it goes to `hop` with this Request-URI. */
+  readonly uri?: string;
+  /** The server's dialog, which gives it its Request-URI, route, tags and CSeq. */
+  readonly dialogId?: string;
+  /** For CANCEL: the server's id for the INVITE. */
+  readonly cancels?: string;
+}
+
+/** A request of ours until its final response. */
+export class ClientRequest {
+  /** The server's, once it has sent the request. */
+  id: string | undefined;
+  onSent: ((id: string) => void) | undefined;
+  /** Nobody waits for it any longer, but a late answer must still be dealt with. */
+  abandoned = false;
+  #timer: Timer | undefined;
+
+  constructor(
+    private readonly channel: Channel,
+    private readonly listener: (response: SipResponse, report?: Report) => void,
+  ) {
+    channel.open.add(this);
+  }
+
+  /** Replaces any earlier deadline. */
+  after(delayMs: number, callback = (): void => this.deliver(localResponse(408, 'timeout'))): void {
+    this.#timer?.cancel();
+    this.#timer = this.channel.clock.after(delayMs, callback);
+  }
+
+  clearDeadline(): void {
+    this.#timer?.cancel();
+  }
+
+  deliver(response: SipResponse, report?: Report): void {
+    if (!this.channel.open.has(this)) return;
+    if (response.status >= 200) this.forget();
+    this.listener(response, report);
+  }
+
+  forget(): void {
+    this.#timer?.cancel();
+    this.channel.open.delete(this);
+    if (this.id !== undefined) this.channel.sent.delete(this.id);
+  }
+}
+
+/** The server's refusal to send a request, as a response. */
+function refusalOf(reason: string): SipResponse {
+  if (reason.includes('unable to find dialog')) return localResponse(481);
+  return localResponse(503, 'transport', reason.replace(/\p{Cc}+/gu, ' '));
+}
+
+/** Messages of this call are the engine's own, and are left out of the traffic. */
+export const PROBE_CALL_ID = 'refer-probe-';
+
+export class Channel {
+  readonly open = new Set<ClientRequest>();
+  /** By the server's transaction id. */
+  readonly sent = new Map<string, ClientRequest>();
+  addresses: readonly Hop[] = [];
+
+  constructor(
+    readonly link: ControlLink,
+    readonly clock: Clock,
+    readonly handlers: EngineHandlers,
+  ) {}
+
+  /** `listener` gets every response but 100, which the server keeps to itself, and never before this returns. */
+  request(dispatch: Dispatch, listener: (response: SipResponse, report?: Report) => void): ClientRequest {
+    const request = new ClientRequest(this, listener);
+    this.post(dispatch, (outcome) => {
+      if (typeof outcome !== 'string') request.deliver(outcome);
+      else if (this.open.has(request)) {
+        request.id = outcome;
+        this.sent.set(outcome, request);
+        request.onSent?.(outcome);
+      }
+    });
+    return request;
+  }
+
+  /** Sends a request and follows it no further. `done` gets the server's id for it, or why it was not sent. */
+  post(dispatch: Dispatch, done?: (outcome: string | SipResponse) => void): void {
+    const { method, hop, uri, dialogId = '', cancels = '' } = dispatch;
+    const text = encodeMessage(`${method} ${uri ?? 'sip:placeholder'} SIP/2.0`, dispatch);
+    if (typeof text !== 'string') {
+      queueMicrotask(() => done?.(localResponse(text.status, 'unsendable', text.detail)));
+      return;
+    }
+    const proxy = uri === undefined ? '' : `|${proxyUri(hop)}`;
+    this.link.command(`sip|${cancels}|${dialogId}${proxy}\r\n${text}`, (reply) => {
+      if (typeof reply === 'string') done?.(refusalOf(reply));
+      else {
+        this.show('out', hop, dispatch.callId, Buffer.from(reply.text));
+        done?.(readReport(reply).transactionId);
+      }
+    });
+  }
+
+  /** Gives the obstacle, and sends nothing, if it cannot be carried. `done` gets the server's echo or its refusal. */
+  respond(
+    to: { readonly transactionId: string; readonly source: Hop; readonly callId: string },
+    status: number,
+    payload: Payload,
+    done: (outcome: Report | string) => void,
+  ): Obstacle | undefined {
+    const reason = (payload.reason ?? reasonPhrase(status)).replace(/\p{Cc}+/gu, ' ');
+    const text = encodeMessage(`SIP/2.0 ${status} ${reason}`, payload);
+    if (typeof text !== 'string') return text;
+    this.link.command(`sip|${to.transactionId}|\r\n${text}`, (reply) => {
+      if (typeof reply !== 'string') this.show('out', to.source, to.callId, Buffer.from(reply.text));
+      done(typeof reply === 'string' ? reply : readReport(reply));
+    });
+    return undefined;
+  }
+
+  show(direction: 'in' | 'out', peer: Hop, callId: string, bytes: Buffer, message?: SipMessage): void {
+    if (callId.startsWith(PROBE_CALL_ID)) return;
+    const { host = '', port = 0 } = facing(this.addresses, peer) ?? {};
+    const local = { address: host, port };
+    const remote = { address: peer.host, port: peer.port };
+    guarded(this, () => {
+      this.handlers.onTraffic({
+        direction,
+        transport: peer.transport,
+        local,
+        remote,
+        callId,
+        bytes,
+        message,
+      });
+    });
+  }
+
+  /** Who we are in a Warning. */
+  agentFor(peer: Hop): string {
+    const { host = 'invalid', port } = facing(this.addresses, peer) ?? {};
+    return formatHostPort(host, port);
+  }
+
+  /** The link has gone. */
+  failAll(): void {
+    for (const request of [...this.open])
+      request.deliver(localResponse(503, 'transport', 'drachtio is not connected'));
+  }
+}

@@ -1,0 +1,51 @@
+import type { TimersConfig } from '../../config/sections/timers.js';
+import type { Hop } from '../../runtime/address.js';
+import type { Clock } from '../../runtime/clock.js';
+import type { EngineHandlers } from '../engine.js';
+import type { Channel } from './channel.js';
+import type { ServerRequest } from './server-request.js';
+
+/** Whatever answers the requests of one dialog, early or confirmed. */
+export interface Owner {
+  receive(request: ServerRequest): void;
+  /** The server has ended the dialog by itself, with a BYE that gave this Reason. */
+  endedByServer(reason: string): void;
+  /** The link has gone. With `quietly`, the engine is closing and no handler is told. */
+  lose(quietly: boolean): void;
+}
+
+/** What the parts of one engine share. Each entry of a table puts itself in and takes itself out. */
+export interface Core {
+  readonly clock: Clock;
+  readonly timers: TimersConfig;
+  readonly handlers: EngineHandlers;
+  readonly channel: Channel;
+  /** By `dialogKey`, as is `transients`. */
+  readonly dialogs: Map<string, Owner>;
+  /** Dialogs that are being made or ended. */
+  readonly transients: Map<string, Owner>;
+  /** The server's ids for calls that were up when the link went. It may still hold them. */
+  readonly stranded: string[];
+  /** A Contact for a message whose caller gave none. */
+  contactFor(peer: Hop): string;
+  /** Whether a Record-Route may send the server to this host. */
+  readonly mayReach: (host: string) => boolean;
+}
+
+export type Role = 'caller' | 'callee';
+
+/** The server tells dialogs apart by Call-ID and the caller's tag alone. `role` is ours. */
+export function dialogKey(role: Role, callId: string, callerTag: string): string {
+  return [role, callId, callerTag].join(' ');
+}
+
+/** Runs the application's code. False if it threw. */
+export function guarded(core: Pick<Core, 'handlers'>, callback: () => void): boolean {
+  try {
+    callback();
+    return true;
+  } catch (error) {
+    core.handlers.onError(error);
+    return false;
+  }
+}

@@ -1,0 +1,181 @@
+/** A SIP engine on a drachtio server, which keeps the transactions, route sets and sockets. docs/engines.md has its limits. */
+import { isIP } from 'node:net';
+import type { InterfaceConfig } from '../../config/sections/interfaces.js';
+import type { LimitsConfig } from '../../config/sections/limits.js';
+import type { TimersConfig } from '../../config/sections/timers.js';
+import { formatHostPort, type Hop } from '../../runtime/address.js';
+import type { Clock } from '../../runtime/clock.js';
+import type {
+  DialogHandlers,
+  EngineHandlers,
+  EngineStats,
+  OutgoingInvite,
+  OutgoingInviteHandlers,
+  OutgoingRequest,
+  Outcome,
+  SipEngine,
+  SubscriptionDialog,
+} from '../engine.js';
+import type { SipResponse } from '../message.js';
+import { contactUri, facing, readAddresses } from './addresses.js';
+import { Channel, readReport } from './channel.js';
+import { guarded, type Core } from './core.js';
+import { Inbound } from './inbound.js';
+import { ControlLink } from './link.js';
+import { InviteAttempt } from './outgoing-invite.js';
+import { sendRequest, sendSubscribe } from './outgoing.js';
+import { ReferProbe, type ReferSupport } from './refer-probe.js';
+import { SHORTEST_SESSION_MS } from './session.js';
+
+export interface DrachtioEngineOptions {
+  readonly config: InterfaceConfig;
+  readonly timers: TimersConfig;
+  readonly limits: LimitsConfig;
+  readonly clock: Clock;
+}
+
+const REMEDY =
+  'so pre-established sessions cannot be served on this interface. If clients need them here, use the embedded ' +
+  'engine (listen), or a drachtio server built to pass REFER; see docs/engines.md';
+
+const REFER_NOTES: Readonly<Record<ReferSupport, string>> = {
+  passed: '',
+  dropped: `. This server drops a REFER sent outside a dialog, ${REMEDY}`,
+  unknown: `. A test REFER could not be sent through this server, ${REMEDY}`,
+};
+
+export class DrachtioEngine implements SipEngine {
+  readonly kind = 'drachtio';
+  readonly #options: DrachtioEngineOptions;
+  #started: Core | undefined;
+  #ready = false;
+  #refer: ReferSupport | undefined;
+  /** Why the link is down, as last reported. */
+  #outage: string | undefined;
+
+  constructor(options: DrachtioEngineOptions) {
+    this.#options = options;
+  }
+
+  get ready(): boolean {
+    return this.#ready;
+  }
+
+  /** Empty until the server has first been reached. */
+  get addresses(): readonly Hop[] {
+    return this.#started?.channel.addresses ?? [];
+  }
+
+  get carriesReferOutsideDialog(): boolean {
+    return this.#refer === 'passed';
+  }
+
+  get #core(): Core {
+    if (this.#started === undefined) throw new Error('the engine has not been started');
+    return this.#started;
+  }
+
+  start(handlers: EngineHandlers): Promise<void> {
+    const { config, timers, limits, clock } = this.#options;
+    const { drachtio } = config;
+    if (drachtio === undefined) return Promise.reject(new Error('the interface names no drachtio server'));
+    const server = `drachtio at ${formatHostPort(drachtio.host, drachtio.port)}`;
+    const link = new ControlLink(drachtio, {
+      onUp: (greeting) => this.#connected(server, greeting, inbound),
+      onDown: (cause) => this.#disconnected(`${server} is not connected: ${cause}. Trying again`),
+      onSip: (frame) => inbound.receive(readReport(frame)),
+      onError: (error) => handlers.onError(error),
+    });
+    this.#started = {
+      clock,
+      timers: {
+        ...timers,
+        'min-session-expires': Math.max(timers['min-session-expires'], SHORTEST_SESSION_MS),
+      },
+      handlers,
+      channel: new Channel(link, clock, handlers),
+      dialogs: new Map(),
+      transients: new Map(),
+      stranded: [],
+      contactFor: (peer) => `<${this.localUri('gateway', peer)}>`,
+      mayReach: (host) => (isIP(host) === 0 ? drachtio['route-names'].includes(host) : handlers.isPeer(host)),
+    };
+    const inbound = new Inbound(this.#started, limits);
+    link.connect();
+    return Promise.resolve();
+  }
+
+  localUri(user: string, peer: Hop): string {
+    return contactUri(this.#options.config, facing(this.addresses, peer), user, peer);
+  }
+
+  request(method: string, request: OutgoingRequest): Promise<SipResponse> {
+    return sendRequest(this.#core, method, request);
+  }
+
+  invite(request: OutgoingRequest, handlers: OutgoingInviteHandlers): OutgoingInvite {
+    return new InviteAttempt(this.#core, request, handlers);
+  }
+
+  subscribe(request: OutgoingRequest, handlers: DialogHandlers): Promise<Outcome<SubscriptionDialog>> {
+    return sendSubscribe(this.#core, request, handlers);
+  }
+
+  /** The only connection that it sees is the control link. */
+  stats(): EngineStats {
+    const core = this.#started;
+    let transactions = core?.transients.size ?? 0;
+    for (const request of core?.channel.open ?? []) if (!request.abandoned) transactions++;
+    return { dialogs: core?.dialogs.size ?? 0, transactions, connections: core?.channel.link.up ? 1 : 0 };
+  }
+
+  async close(): Promise<void> {
+    this.#ready = false;
+    if (this.#started === undefined) return;
+    await this.#started.channel.link.close();
+    this.#release(true);
+  }
+
+  #connected(
+    server: string,
+    [advertised = '', version = '', bound = '']: readonly string[],
+    inbound: Inbound,
+  ): void {
+    const core = this.#core;
+    const { channel } = core;
+    this.#outage = undefined;
+    // A server that is still starting lists only some of its addresses, or none.
+    channel.addresses = readAddresses(advertised);
+    const own = readAddresses(bound || advertised);
+    const hop = own.find(({ transport }) => transport === 'udp') ?? own[0];
+    if (hop === undefined) {
+      channel.link.drop('it lists no SIP address yet');
+      return;
+    }
+    // If only the link was lost, the server still holds these calls, and their peers must be told.
+    for (const dialogId of core.stranded.splice(0)) {
+      channel.link.command(`sip||${dialogId}\r\nBYE sip:placeholder SIP/2.0\r\n\r\n`);
+    }
+    inbound.probe = new ReferProbe(core, hop, (support) => {
+      if (!channel.link.up) return;
+      const note = support === this.#refer ? '' : REFER_NOTES[support];
+      this.#refer = support;
+      this.#ready = true;
+      guarded(core, () => core.handlers.onStateChange(`${server} (${version}) is connected${note}`));
+    }).callId;
+  }
+
+  #disconnected(outage: string): void {
+    const core = this.#core;
+    this.#ready = false;
+    if (outage !== this.#outage) guarded(core, () => core.handlers.onStateChange(outage));
+    this.#outage = outage;
+    this.#release(false);
+  }
+
+  #release(quietly: boolean): void {
+    const { dialogs, transients, channel } = this.#core;
+    for (const owner of [...dialogs.values(), ...transients.values()]) owner.lose(quietly);
+    channel.failAll();
+  }
+}

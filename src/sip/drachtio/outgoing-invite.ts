@@ -1,0 +1,188 @@
+import { draftOf, localResponse } from '../embedded/compose.js';
+import type {
+  InviteDialog,
+  OutgoingInvite,
+  OutgoingInviteHandlers,
+  OutgoingRequest,
+  Outcome,
+} from '../engine.js';
+import { SipHeaders } from '../headers.js';
+import { isSuccess, type SipResponse } from '../message.js';
+import type { SessionTimer } from '../session-timer.js';
+import type { ClientRequest, Report } from './channel.js';
+import { guarded, type Core, type Owner } from './core.js';
+import { answerOptions, deferRequest, detoured, inDialog, type Binding } from './dialog.js';
+import { sendBye } from './farewell.js';
+import { Origin, sendRequest } from './outgoing.js';
+import type { ServerRequest } from './server-request.js';
+import { newSessionTimer, Session } from './session.js';
+
+/** How long the server waits for the final response to an INVITE that it has been told to cancel. */
+const SERVER_CANCEL_MS = 32_000;
+
+/** An INVITE of ours outside a dialog, until its final response. */
+export class InviteAttempt implements OutgoingInvite, Owner {
+  readonly outcome: Promise<Outcome<InviteDialog>>;
+  readonly #core: Core;
+  readonly #origin: Origin;
+  readonly #handlers: OutgoingInviteHandlers;
+  readonly #timer: SessionTimer;
+  #resolve: ((outcome: Outcome<InviteDialog>) => void) | undefined;
+  #request: ClientRequest;
+  #cancelled = false;
+  #mayRetry = true;
+  /** The dialog that the server keeps for a reliable provisional response. */
+  #early: Binding | undefined;
+  #rseq = 0;
+  #lastProvisional: SipResponse | undefined;
+
+  constructor(core: Core, request: OutgoingRequest, handlers: OutgoingInviteHandlers) {
+    this.#core = core;
+    this.#origin = new Origin(core, request);
+    this.#handlers = handlers;
+    this.#timer = newSessionTimer(core);
+    this.outcome = new Promise((resolve) => (this.#resolve = resolve));
+    core.transients.set(this.#origin.key, this);
+    this.#request = this.#send();
+  }
+
+  /** The server holds the CANCEL back until a provisional response has come. */
+  cancel(): void {
+    if (this.#cancelled || this.#resolve === undefined) return;
+    this.#cancelled = true;
+    const request = this.#request;
+    const { callId, request: target } = this.#origin;
+    request.onSent = (cancels) =>
+      this.#core.channel.post({ method: 'CANCEL', callId, hop: target.hop, cancels });
+    if (request.id !== undefined) request.onSent(request.id);
+    request.after(Math.min(64 * this.#core.timers.t1, SERVER_CANCEL_MS), () => this.#giveUp());
+  }
+
+  /** A request in the early dialog. */
+  receive(request: ServerRequest): void {
+    const { method, body } = request.message;
+    if (method === 'OPTIONS') answerOptions(request);
+    else if (method === 'UPDATE' && body.length === 0) request.respond(200);
+    else if (method !== 'ACK' && method !== 'CANCEL') deferRequest(request);
+  }
+
+  endedByServer(): void {
+    this.#request.deliver(localResponse(487));
+  }
+
+  /** The server could report no answer to a new link, so an INVITE that it still holds is left to time out. */
+  lose(): void {
+    this.#request.deliver(localResponse(503, 'transport', 'drachtio is not connected'));
+  }
+
+  #send(): ClientRequest {
+    const draft = draftOf(this.#origin.request);
+    this.#timer.prepareRequest(draft.headers);
+    const request = this.#core.channel.request(this.#origin.dispatch('INVITE', draft), (response, report) => {
+      if (response.status >= 200) this.#final(response, report);
+      else if (report) this.#provisional(response, report);
+    });
+    this.#watchSilence(request);
+    return request;
+  }
+
+  /** The server does not pass 100 on. So halfway through the silence, OPTIONS asks whether the peer is there. */
+  #watchSilence(request: ClientRequest): void {
+    const { uri, from, to, hop, silenceMs = 64 * this.#core.timers.t1 } = this.#origin.request;
+    request.after(silenceMs / 2, () => {
+      request.after(silenceMs / 2, () => this.#giveUp());
+      const headers = SipHeaders.of({ 'Max-Forwards': '0' });
+      void sendRequest(this.#core, 'OPTIONS', { uri, from, to, hop, headers, silenceMs }).then(
+        ({ local }) => {
+          if (local === undefined && !this.#cancelled) request.clearDeadline();
+        },
+      );
+    });
+  }
+
+  /** Settles as a time-out, and stays to end the call if it is answered after all. */
+  #giveUp(): void {
+    this.cancel();
+    this.#request.abandoned = true;
+    this.#request.after(SERVER_CANCEL_MS);
+    this.#settle({ response: localResponse(408, 'timeout') });
+  }
+
+  #provisional(response: SipResponse, report: Report): void {
+    if (!this.#cancelled) this.#request.clearDeadline();
+    const rseq = Number(response.headers.get('rseq'));
+    if (rseq > 0) {
+      if (rseq <= this.#rseq) return;
+      this.#rseq = rseq;
+      this.#prack(response, report);
+    } else if (
+      this.#lastProvisional?.status === response.status &&
+      this.#lastProvisional.body.equals(response.body)
+    ) {
+      return;
+    }
+    this.#lastProvisional = response;
+    if (this.#resolve && response.local === undefined) {
+      guarded(this.#core, () => this.#handlers.onProvisional?.(response));
+    }
+  }
+
+  #prack(response: SipResponse, report: Report): void {
+    const binding = this.#origin.bind(response, report);
+    if ('status' in binding) return;
+    this.#early = binding;
+    const headers = SipHeaders.of({ RAck: `${this.#rseq} ${this.#origin.sequence} INVITE` });
+    const { channel, timers } = this.#core;
+    channel.request(inDialog(binding, 'PRACK', { headers }), () => undefined).after(64 * timers.t1);
+  }
+
+  #final(response: SipResponse, report: Report | undefined): void {
+    if (report?.text.startsWith('SIP/2.0 2')) {
+      this.#answered(response, report);
+      return;
+    }
+    // The server has acknowledged the failure. This ACK is not sent, and makes it drop the early dialog.
+    if (report && this.#early) this.#core.channel.post(inDialog(this.#early, 'ACK'));
+    this.#early = undefined;
+    if (this.#mayRetry && !this.#cancelled && this.#timer.noteResponse(response)) {
+      this.#mayRetry = false;
+      this.#rseq = 0;
+      this.#request = this.#send();
+    } else this.#settle({ response });
+  }
+
+  /** `response` is a local failure if the 2xx held a body that cannot be carried. */
+  #answered(response: SipResponse, report: Report): void {
+    const { channel } = this.#core;
+    const binding = this.#origin.bind(response, report);
+    if ('status' in binding) {
+      // Even an ACK would go where it must not. Without one, the peer ends the call.
+      this.#settle({ response: binding });
+      return;
+    }
+    if (this.#cancelled) {
+      // After a CANCEL the server follows our ACK with a BYE of its own, which goes to the Contact whatever that names.
+      const { pinned } = binding.path;
+      channel.post(
+        pinned ? detoured(binding, this.#origin.detour(response), 'ACK') : inDialog(binding, 'ACK'),
+      );
+      if (pinned) sendBye(this.#core, binding);
+      this.#settle({ response });
+      return;
+    }
+    channel.post(inDialog(binding, 'ACK'));
+    if (isSuccess(response)) {
+      this.#timer.noteResponse(response);
+      this.#settle({ response, dialog: new Session(this.#core, binding, this.#handlers, this.#timer) });
+    } else {
+      sendBye(this.#core, binding);
+      this.#settle({ response });
+    }
+  }
+
+  #settle(outcome: Outcome<InviteDialog>): void {
+    this.#core.transients.delete(this.#origin.key);
+    this.#resolve?.(outcome);
+    this.#resolve = undefined;
+  }
+}

@@ -1,0 +1,136 @@
+/** Requests of ours outside a dialog, and the dialogs that they make. */
+import { describeError } from '../../runtime/errors.js';
+import { randomHex, randomUint32 } from '../../runtime/random.js';
+import { draftOf, localResponse, newTag, type Draft } from '../embedded/compose.js';
+import type { DialogHandlers, OutgoingRequest, Outcome, SubscriptionDialog } from '../engine.js';
+import { SipHeaders } from '../headers.js';
+import { isSuccess, type SipResponse } from '../message.js';
+import { parseNameAddr } from '../name-addr.js';
+import { percentEncode } from '../percent.js';
+import { pathOf } from './addresses.js';
+import type { Dispatch, Report } from './channel.js';
+import { dialogKey, guarded, type Core, type Owner } from './core.js';
+import { Subscription, type Binding, type Detour } from './dialog.js';
+import type { ServerRequest } from './server-request.js';
+
+function escapeUri(uri: string): string {
+  return /[^!-~]/.test(uri) ? percentEncode(Buffer.from(uri), /[^!-~]/g) : uri;
+}
+
+/** A request's Call-ID, tag and CSeq. They are ours, so that we know them before the server has sent it. */
+export class Origin {
+  readonly callId: string;
+  readonly tag = newTag();
+  /** Random: the server cannot tell two INVITEs apart if they share a Call-ID and CSeq, as after a fail-over. */
+  sequence = 1 + (randomUint32() >>> 2);
+  readonly #from: string;
+  #contact = '';
+
+  constructor(
+    private readonly core: Core,
+    readonly request: OutgoingRequest,
+  ) {
+    this.callId = request.callId ?? randomHex(16);
+    this.#from = `<${escapeUri(request.from)}>;tag=${this.tag}`;
+  }
+
+  get key(): string {
+    return dialogKey('caller', this.callId, this.tag);
+  }
+
+  dispatch(method: string, draft: Draft = draftOf(this.request)): Dispatch {
+    const { uri, to, hop } = this.request;
+    const { callId } = this;
+    const headers = SipHeaders.of({
+      From: this.#from,
+      To: `<${escapeUri(to)}>`,
+      'Call-ID': callId,
+      CSeq: `${++this.sequence} ${method}`,
+    }).addAll(draft.headers);
+    if (method === 'INVITE' || method === 'SUBSCRIBE') {
+      if (!headers.has('contact')) headers.add('Contact', this.core.contactFor(hop));
+      this.#contact = headers.get('contact') ?? '';
+    }
+    return { method, uri: escapeUri(uri), callId, hop, headers, body: draft.body };
+  }
+
+  /** The dialog that a response makes, or the failure to give in its place if the server cannot be trusted with it. */
+  bind(response: SipResponse, report: Report): Binding | SipResponse {
+    let detail;
+    try {
+      const { hop } = this.request;
+      const path = pathOf(
+        response,
+        report.source ?? hop,
+        (host) => host === hop.host || this.core.mayReach(host),
+      );
+      const remoteTag = parseNameAddr(response.headers.get('to') ?? '').parameters.get('tag') ?? '';
+      const id = { callId: this.callId, localTag: this.tag, remoteTag };
+      const { dialogId: serverId, transactionId } = report;
+      if (path.foreignRoute === undefined) {
+        return { role: 'caller', id, serverId, transactionId, path, contact: this.#contact };
+      }
+      detail = `its route leads to ${path.foreignRoute}, which is neither a peer nor in route-names`;
+    } catch (error) {
+      detail = `its Contact or Record-Route cannot be read: ${describeError(error)}`;
+    }
+    this.core.handlers.onDrop('route', `${response.status} in call ${this.callId}: ${detail}`);
+    return localResponse(503, 'transport', 'the dialog cannot be routed');
+  }
+
+  detour(response: SipResponse): Detour {
+    return { from: this.#from, to: response.headers.get('to') ?? '', sequence: this.sequence };
+  }
+}
+
+/** Gives the final response. */
+function exchange(
+  core: Core,
+  origin: Origin,
+  method: string,
+  done: (final: SipResponse, report?: Report) => void,
+): void {
+  const limitMs = 64 * core.timers.t1;
+  const sent = core.channel.request(origin.dispatch(method), (response, report) => {
+    if (response.status < 200) sent.after(limitMs);
+    else done(response, report);
+  });
+  sent.after(Math.min(origin.request.silenceMs ?? limitMs, limitMs));
+}
+
+export function sendRequest(core: Core, method: string, request: OutgoingRequest): Promise<SipResponse> {
+  return new Promise((resolve) => exchange(core, new Origin(core, request), method, resolve));
+}
+
+export function sendSubscribe(
+  core: Core,
+  request: OutgoingRequest,
+  handlers: DialogHandlers,
+): Promise<Outcome<SubscriptionDialog>> {
+  const origin = new Origin(core, request);
+  // RFC 6665 4.1.2.4: a NOTIFY may overtake the 2xx.
+  const early: Owner = {
+    receive(notify: ServerRequest) {
+      if (notify.message.method !== 'NOTIFY') notify.refuse(NO_DIALOG);
+      else if (!guarded(core, () => handlers.onRequest(notify))) notify.respond(500);
+    },
+    endedByServer: () => undefined,
+    lose: () => undefined,
+  };
+  core.transients.set(origin.key, early);
+  return new Promise((resolve) => {
+    exchange(core, origin, 'SUBSCRIBE', (response, report) => {
+      core.transients.delete(origin.key);
+      const made = isSuccess(response) && report ? origin.bind(response, report) : response;
+      if ('status' in made) resolve({ response: made });
+      else {
+        const dialog = new Subscription(core, made, handlers);
+        // The server holds an INVITE's dialog to the peer by itself, but not a SUBSCRIBE's.
+        if (made.path.pinned) dialog.detour = origin.detour(response);
+        resolve({ response, dialog });
+      }
+    });
+  });
+}
+
+export const NO_DIALOG = { status: 481, cause: 'no-dialog', detail: 'there is no such dialog' } as const;

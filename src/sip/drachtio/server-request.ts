@@ -1,0 +1,79 @@
+import type { Hop } from '../../runtime/address.js';
+import { draftOf, type Draft } from '../embedded/compose.js';
+import { refusalHeaders, type Refusal } from '../embedded/screening.js';
+import type { IncomingRequest, Payload } from '../engine.js';
+import type { Envelope } from '../envelope.js';
+import { SipHeaders } from '../headers.js';
+import type { SipRequest } from '../message.js';
+import { quote } from '../parameters.js';
+import type { Report } from './channel.js';
+import type { Core } from './core.js';
+
+/** A peer's request, which the server holds until we answer it. */
+export class ServerRequest implements IncomingRequest {
+  answered = false;
+  readonly transactionId: string;
+  readonly callId: string;
+
+  constructor(
+    private readonly core: Core,
+    readonly message: SipRequest,
+    readonly envelope: Pick<Envelope, 'callId' | 'sequence' | 'fromTag' | 'toTag'>,
+    readonly source: Hop,
+    transactionId: string,
+  ) {
+    this.transactionId = transactionId;
+    this.callId = envelope.callId;
+  }
+
+  respond(status: number, payload?: Payload): void {
+    this.send(status, draftOf(payload));
+  }
+
+  /**
+   * `done` gets the server's echo, or nothing if the response did not leave as given. A final one that cannot be
+   * carried is replaced, so that the peer is never left waiting.
+   */
+  send(status: number, draft: Draft, done?: (echo: Report | undefined) => void): void {
+    // The server sends 100 by itself, and lets go of any request but a first INVITE after one response.
+    const holdsProvisionals = this.message.method === 'INVITE' && this.envelope.toTag === '';
+    if (this.answered || status === 100 || (status < 200 && !holdsProvisionals)) {
+      queueMicrotask(() => done?.(undefined));
+      return;
+    }
+    this.answered = status >= 200;
+    const obstacle = this.core.channel.respond(this, status, this.#complete(draft), (outcome) => {
+      if (typeof outcome !== 'string') done?.(outcome);
+      else {
+        // Its words for a header that it cannot parse. Any other refusal means that the transaction has gone.
+        if (outcome.startsWith('Unknown server error')) this.#replace(status, 'drachtio refused a header');
+        done?.(undefined);
+      }
+    });
+    if (obstacle === undefined) return;
+    this.#replace(status, obstacle.detail);
+    queueMicrotask(() => done?.(undefined));
+  }
+
+  refuse({ status, cause, detail, headers }: Omit<Refusal, 'cause'> & { readonly cause: string }): void {
+    this.core.handlers.onDrop(cause, `${this.message.method} from ${this.source.host}: ${detail}`);
+    if (this.message.method === 'ACK' || this.message.method === 'CANCEL') return;
+    const refusal: Refusal = { status, cause: 'unsupported', detail, headers };
+    this.send(status, { headers: refusalHeaders(refusal, this.core.channel.agentFor(this.source)) });
+  }
+
+  /** An UPDATE in an early dialog shares its INVITE's id, and the server tells their responses apart by CSeq. */
+  #complete(draft: Draft): Draft {
+    if (this.message.method === 'UPDATE') draft.headers.set('CSeq', `${this.envelope.sequence} UPDATE`);
+    return draft;
+  }
+
+  /** A failure keeps its status and loses the rest. A success that lacks what it should carry is a failure. */
+  #replace(status: number, detail: string): void {
+    const { channel, handlers } = this.core;
+    handlers.onDrop('unsendable', `${status} to ${this.message.method}: ${detail}`);
+    if (status < 200) return;
+    const headers = SipHeaders.of({ Warning: `399 ${channel.agentFor(this.source)} ${quote(detail)}` });
+    channel.respond(this, status < 300 ? 500 : status, this.#complete({ headers }), () => undefined);
+  }
+}
