@@ -1,4 +1,4 @@
-import { spawn } from 'node:child_process';
+import { spawn, type ChildProcess } from 'node:child_process';
 import { cpSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -15,6 +15,19 @@ export function tempFolder(t: Test) {
   return folder;
 }
 
+/** Kills `child` when the test ends, even by a time-out, which skips teardown. Gives its exit code. */
+export function own(t: Test, child: ChildProcess, signal: NodeJS.Signals = 'SIGKILL') {
+  const kill = () => void child.kill(signal);
+  const exited = new Promise<number | null>((resolve) => child.on('close', resolve));
+  process.on('exit', kill);
+  t.teardown(async () => {
+    process.off('exit', kill);
+    kill();
+    await exited;
+  });
+  return exited;
+}
+
 /** Runs `mcptt-gateway` from source as a process of its own. It is killed when the test ends. */
 export function spawnCli(t: Test, args: string[], { env = {}, nodeArgs = [] as string[] } = {}) {
   const words = [...nodeArgs, '--import', './test/support/typescript.js', 'src/cli/main.ts', ...args];
@@ -22,14 +35,9 @@ export function spawnCli(t: Test, args: string[], { env = {}, nodeArgs = [] as s
     cwd: ROOT,
     env: { ...process.env, NODE_OPTIONS: '', ...env },
   });
-  const exited = new Promise<number | null>((resolve) => child.on('close', resolve));
-  const run = { child, exited, stdout: '', stderr: '' };
+  const run = { child, exited: own(t, child), stdout: '', stderr: '' };
   child.stdout.on('data', (text) => (run.stdout += text));
   child.stderr.on('data', (text) => (run.stderr += text));
-  t.teardown(async () => {
-    child.kill('SIGKILL');
-    await exited;
-  });
   return run;
 }
 
