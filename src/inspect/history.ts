@@ -55,6 +55,10 @@ function mergeFacts(known: ActivityFacts, news: ActivityFacts): ActivityFacts {
   };
 }
 
+function isNewRequest(direction: Packet['direction'], data: string): boolean {
+  return direction === 'in' && !data.startsWith('SIP/') && !data.startsWith('ACK ');
+}
+
 function sipPacket(traffic: Unclaimed['traffic'], data: string, side: Side, at: number): Packet {
   const { direction, transport, local, remote } = traffic;
   return { type: 'packet', at, plane: 'sip', side, direction, transport, local, remote, data };
@@ -196,8 +200,7 @@ export class History {
       if (recording.endedAt !== undefined) {
         if (at - recording.endedAt > LINGER_MS) continue;
         // A new request in a session's dialog is not part of a call that has left the session.
-        if (taken && traffic.direction === 'in' && !data.startsWith('SIP/') && !data.startsWith('ACK '))
-          continue;
+        if (taken && isNewRequest(traffic.direction, data)) continue;
       }
       taken = true;
       this.#add(recording, sipPacket(traffic, data, side, at));
@@ -222,18 +225,17 @@ export class History {
     if (found.length > 0) {
       this.#unclaimed = this.#unclaimed.filter((message) => !found.includes(message));
       for (const { traffic, data, at } of found) this.#add(recording, sipPacket(traffic, data, side, at));
-    } else if (claims[0] && side === recording.origin && recording.legs.length === 1) {
-      this.#takeFirstRequest(recording, claims[0].recording);
-    }
+    } else if (claims[0]) this.#takePendingRequest(recording, claims[0].recording, callId);
   }
 
-  /** The request that began `recording` used a Call-ID that `earlier` had claimed, so it was filed there. */
-  #takeFirstRequest(recording: Recording, earlier: Recording): void {
+  /** The request that made `recording` claim a Call-ID has been filed under an `earlier` claim. It is not yet answered. */
+  #takePendingRequest(recording: Recording, earlier: Recording, callId: string): void {
     const index = earlier.entries.findLastIndex(
-      (entry) =>
-        entry.type === 'packet' && entry.direction === 'in' && entry.data.startsWith(`${recording.method} `),
+      (entry) => entry.type === 'packet' && entry.plane === 'sip' && !entry.data.startsWith('SIP/2.0 100 '),
     );
-    if (index < 0) return;
+    const last = earlier.entries[index];
+    if (last?.type !== 'packet' || !isNewRequest(last.direction, last.data) || !last.data.includes(callId))
+      return;
     const before = earlier.bytes;
     const entries = earlier.endedAt === undefined ? earlier.entries.slice(index) : earlier.takeFrom(index);
     this.#shelfOf(earlier).grew(earlier, earlier.bytes - before);

@@ -28,7 +28,6 @@ export class Recording implements Trace {
   readonly id: string;
   readonly kind: TraceKind;
   readonly procedure: string;
-  readonly method: string;
   readonly origin: Side;
   readonly traceId: string;
   readonly startedAt: number;
@@ -49,7 +48,6 @@ export class Recording implements Trace {
     this.id = event.activity;
     this.kind = event.kind;
     this.procedure = event.procedure;
-    this.method = event.method;
     this.origin = event.origin;
     this.traceId = event.trace.traceId;
     this.startedAt = at;
