@@ -110,7 +110,6 @@ export class GroupLink implements Job, ChannelListener {
   /** A server that has lost the subscription may have lost the affiliation with it. */
   onSubscriptionLost(): void {
     this.#listed = [];
-    this.#taken = [];
     this.#subscribeAt = 0;
     this.#retryPublish();
   }
@@ -161,23 +160,24 @@ export class GroupLink implements Job, ChannelListener {
     return this.#now + Math.max(delay, Math.min(asked, SETTLED_MS));
   }
 
+  /** Until it succeeds, a NOTIFY that omits a client may only show that the last publication ran out. */
   #retryPublish(response?: SipResponse): void {
+    this.#taken = [];
     this.#publishAt = Math.min(this.#publishAt, this.#backOff(response));
     this.#arm();
   }
 
-  async #write(next: (held: ClientAffiliation) => AffiliationStatus | undefined): Promise<boolean> {
+  async #write(next: (held: ClientAffiliation) => AffiliationStatus | undefined): Promise<void> {
     const { store, services } = this.#owner;
     const change = changeUser((record) =>
       withStatuses(record, (held, group) => (group === this.#group ? next(held) : held.status)),
     );
     const current = store.users.get(this.#user);
-    if (this.#closed || change(current) === current) return true;
-    if (await attempt(store.users.update(this.#user, change), services.emit)) return true;
+    if (this.#closed || (!store.available && change(current) === current)) return;
+    if (await attempt(store.users.update(this.#user, change), services.emit)) return;
     // Saying it all again brings the same answer again, when it can be stored.
     this.#subscribeAt = Math.min(this.#subscribeAt, this.#now + FIRST_RETRY_MS);
     this.#retryPublish();
-    return false;
   }
 
   async #publish(traceparent: string | undefined): Promise<void> {

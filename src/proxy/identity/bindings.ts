@@ -56,7 +56,10 @@ export class Bindings {
 
   /** Whether it stands for a user at all, whoever may speak for them. */
   isBound(sip: string): boolean {
-    return this.#bySip.has(sip) || this.#services.policy.current.userBySip(sip) !== undefined;
+    return (
+      this.#latestToken(sip, () => true) !== undefined ||
+      this.#services.policy.current.userBySip(sip) !== undefined
+    );
   }
 
   /** A value for `since` that outranks every binding at this identity, whatever the clocks of other nodes say. */

@@ -9,7 +9,7 @@ import type { Account } from './digest.js';
 
 const hex = (digits: number): z.ZodOptional<z.ZodString> =>
   z
-    .string({ error: 'expected text in quotes' })
+    .string()
     .regex(new RegExp(`^[0-9a-fA-F]{${digits}}$`), { error: `expected ${digits} hexadecimal digits` })
     .toLowerCase()
     .optional();
@@ -17,7 +17,7 @@ const hex = (digits: number): z.ZodOptional<z.ZodString> =>
 const accountSchema = z
   .strictObject({
     username: z.string().min(1).optional(),
-    password: z.string({ error: 'expected text in quotes' }).min(1).optional(),
+    password: z.string().min(1).optional(),
     ha1: z.strictObject({ MD5: hex(32), 'SHA-256': hex(64) }).optional(),
   })
   .refine(({ password, ha1 }) => (password === undefined) !== (ha1 === undefined), {
