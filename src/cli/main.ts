@@ -5,6 +5,7 @@ import { registerDecode } from './decode.js';
 import { registerAnalyze } from './analyze.js';
 import { registerCheck } from './check.js';
 import { registerInit } from './init.js';
+import { registerLab } from './lab.js';
 import { registerPolicy } from './policy.js';
 import { registerServe } from './serve.js';
 
@@ -21,6 +22,7 @@ registerCheck(program);
 registerServe(program);
 registerPolicy(program);
 registerDecode(program);
+registerLab(program);
 registerAnalyze(program);
 
 try {

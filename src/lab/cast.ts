@@ -17,6 +17,8 @@ const NUMBERS: Readonly<Record<string, string>> = {
   erin: '+15550105',
 };
 
+export const USER_NAMES = Object.keys(NUMBERS);
+
 /** The MCPTT ID and public user identity of a metro user. */
 export function userNamed(name: string): { id: string; sipId: string } {
   return { id: `sip:${name}@metro.example.org`, sipId: `sip:${NUMBERS[name] ?? name}@ims.metro.example.org` };

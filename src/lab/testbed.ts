@@ -6,15 +6,16 @@ import { stringify } from 'yaml';
 import { loadConfig } from '../config/load.js';
 import type { Config } from '../config/schema.js';
 import { formatHop, type Endpoint, type Hop } from '../runtime/address.js';
-import type { Clock } from '../runtime/clock.js';
+import { systemClock, type Clock } from '../runtime/clock.js';
 import type { GatewayEvent, Sink } from '../telemetry/events.js';
-import { SERVER_ID, SERVICE_ID, labPolicy, userNamed, type Document } from './cast.js';
+import { SERVER_ID, SERVICE_ID, USER_NAMES, labPolicy, userNamed, type Document } from './cast.js';
 import { LabClient, type ClientOptions } from './client/client.js';
 import { Issuer } from './client/issuer.js';
 import { Log } from './peer/log.js';
 import type { Party } from './peer/party.js';
 import { Station } from './peer/station.js';
 import type { Vendor } from './peer/vendor.js';
+import { LabKeys, hopKeys, type ProtectionOptions } from './protection.js';
 import { LabServer } from './server/server.js';
 
 /** As much of a running gateway as the lab needs. */
@@ -32,7 +33,10 @@ export type StartGateway<G extends GatewayHandle = GatewayHandle> = (
 /** Keys to merge in (a list replaces, `undefined` removes), or a function that changes the document or gives such keys. */
 export type Override = Document | ((document: Document, bed: Testbed) => unknown);
 
-export interface TestbedOptions {
+export interface TestbedOptions extends ProtectionOptions {
+  /** The gateway's public service identity, and the MCPTT IDs that get a CSK. Default: those of the lab's cast. */
+  readonly serviceId?: string;
+  readonly users?: readonly string[];
   readonly config?: Override;
   readonly policy?: Override;
   /** More files for the configuration's folder, by relative path. */
@@ -54,7 +58,6 @@ export interface TestbedOptions {
 const LOOPBACK = '127.0.0.1';
 /** Below every platform's ephemeral ports. The gateway passes over any that another lab holds. */
 const MEDIA_PORTS = { lowest: 10_000, ranges: 40, size: 500 };
-const DIGEST_USERS = ['alice', 'bob', 'carol', 'dave', 'erin'];
 
 function isDocument(value: unknown): value is Document {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
@@ -73,6 +76,8 @@ export function merge(base: Document, changes: Document): Document {
 export class Testbed<G extends GatewayHandle = GatewayHandle> {
   readonly events: Log<GatewayEvent>;
   readonly issuer: Issuer;
+  readonly keys: LabKeys;
+  readonly serviceId: string;
   /** The address that the clients share, as they would share an IMS core. */
   readonly core: Station;
   readonly server: LabServer;
@@ -90,6 +95,9 @@ export class Testbed<G extends GatewayHandle = GatewayHandle> {
     this.#options = options;
     this.events = new Log("the gateway's events", options.patienceMs);
     this.issuer = new Issuer(options.clock);
+    this.serviceId = options.serviceId ?? SERVICE_ID;
+    const users = options.users ?? USER_NAMES.map((name) => userNamed(name).id);
+    this.keys = new LabKeys(options, this.serviceId, users, () => (options.clock ?? systemClock).now());
     this.core = this.#newStation('access');
     this.server = this.#newServer(SERVER_ID, 'boundary');
   }
@@ -120,9 +128,17 @@ export class Testbed<G extends GatewayHandle = GatewayHandle> {
       this.directory = await mkdtemp(join(tmpdir(), 'mcptt-lab-'));
       await Promise.all([this.core.start(), this.server.station.start()]);
       await this.writePolicy(this.#options.policy);
-      const files = { 'token-keys.json': this.issuer.keySet, ...this.#digestFiles(), ...this.#options.files };
+      const files = {
+        'token-keys.json': this.issuer.keySet,
+        ...this.#digestFiles(),
+        ...this.keys.files(),
+        ...this.#options.files,
+      };
       for (const [name, text] of Object.entries(files)) await this.writeFile(name, text);
-      await this.writeFile('gateway.yaml', await this.#render(this.#usualConfig(), this.#options.config));
+      await this.writeFile(
+        'gateway.yaml',
+        await this.#render(merge(this.#usualConfig(), this.keys.config()), this.#options.config),
+      );
       await this.restart();
       return this;
     } catch (error) {
@@ -163,12 +179,13 @@ export class Testbed<G extends GatewayHandle = GatewayHandle> {
   addClient(name: string, options: Partial<ClientOptions> & { readonly station?: Station } = {}): LabClient {
     const client = new LabClient(options.station ?? this.core, {
       ...userNamed(name),
-      serviceId: SERVICE_ID,
+      serviceId: this.serviceId,
       issuer: this.issuer,
       vendor: this.#options.vendors?.client,
       digest: this.#options.authentication === 'digest' ? { password: name } : undefined,
       ...options,
     });
+    this.keys.equip(client);
     this.parties.push(client);
     return client;
   }
@@ -216,8 +233,9 @@ export class Testbed<G extends GatewayHandle = GatewayHandle> {
   }
 
   #newServer(id: string, interfaceName: string): LabServer {
-    const options = { id, serviceId: SERVICE_ID, vendor: this.#options.vendors?.server };
+    const options = { id, serviceId: this.serviceId, vendor: this.#options.vendors?.server };
     const server = new LabServer(this.#newStation(interfaceName), options);
+    server.keys = this.keys.spk && hopKeys(this.keys.spk, id, this.serviceId);
     this.parties.push(server);
     return server;
   }
@@ -229,7 +247,7 @@ export class Testbed<G extends GatewayHandle = GatewayHandle> {
 
   #digestFiles(): Record<string, string> {
     if (this.#options.authentication !== 'digest') return {};
-    const users = Object.fromEntries(DIGEST_USERS.map((name) => [userNamed(name).sipId, { password: name }]));
+    const users = Object.fromEntries(USER_NAMES.map((name) => [userNamed(name).sipId, { password: name }]));
     return { 'credentials.yaml': stringify({ version: 1, users }) };
   }
 
@@ -240,7 +258,7 @@ export class Testbed<G extends GatewayHandle = GatewayHandle> {
     const isDigest = authentication === 'digest';
     return {
       version: 1,
-      identity: SERVICE_ID,
+      identity: this.serviceId,
       interfaces: { access: listen(), boundary: listen() },
       media: { address: LOOPBACK, ports: `${firstPort}-${firstPort + MEDIA_PORTS.size - 1}` },
       http: { listen: `${LOOPBACK}:0` },

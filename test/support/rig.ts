@@ -152,7 +152,8 @@ export class Rig extends Testbed<Gateway> {
         clock.advance(LINGER_STEP_MS);
         await new Promise(setImmediate);
       }
-      const allowed = this.#timersAtRest + (kept.timers ?? 0);
+      // An open connection has its keep-alive timer.
+      const allowed = this.#timersAtRest + this.gateway.stats().connections + (kept.timers ?? 0);
       this.#test.ok(clock.pending <= allowed, `no timer is left (${clock.pending} of at most ${allowed})`);
     }
     const errors = this.eventsOf('notice').filter(({ level }) => level === 'error');

@@ -71,6 +71,8 @@ export class LabClient extends Party {
   readonly sessions = new Set<Session>();
   readonly subscriptions = new Set<Subscription>();
   digest: DigestLogin | undefined;
+  /** The MIKEY-SAKKE message that carries its CSK, sent with its access token. */
+  keyUpload: Buffer | undefined;
   protected readonly route: { readonly from: string; readonly to: string };
   readonly #userAgent: string;
   readonly #contactUser = `ue-${randomHex(4)}`;

@@ -56,7 +56,10 @@ export async function dial(client: LabClient, target: string, options: CallOptio
   };
   const onAnswer = (response: SipRecord): void => {
     call.response = response;
-    if (!leg.dialog) return call.fail(response);
+    if (!leg.dialog) {
+      call.fail(response);
+      return;
+    }
     call.identity = response.uriIn('Contact');
     call.voice.ssrc = media.remote.floorParameters?.speechSsrc ?? call.voice.ssrc;
     call.setUp.resolve(call);
@@ -73,7 +76,10 @@ export async function takeCall(client: LabClient, exchange: Exchange): Promise<v
   const { request } = exchange;
   const replaced = request.header('Replaces')?.split(';')[0]?.trim();
   const session = [...client.sessions].find(({ leg }) => leg.dialog?.id.callId === replaced);
-  if (replaced !== undefined && !session) return exchange.reply(481);
+  if (replaced !== undefined && !session) {
+    exchange.reply(481);
+    return;
+  }
   const carrier = new OwnDialog(client, await client.openMedia({}), client.behaviour.media);
   const { call, leg } = carrier;
   call.identity = request.uriIn('Contact');
@@ -85,7 +91,10 @@ export async function takeCall(client: LabClient, exchange: Exchange): Promise<v
     const info = { sessionType: request.info.sessionType, calledPartyId: client.id };
     const accepted = leg.accept(exchange, { headers: { Contact: client.contact(TAGS) }, sdp, info }, 'uas');
     const onAccepted = (isUp: boolean): void => {
-      if (!isUp) return call.finish({ cause: 'cancelled' });
+      if (!isUp) {
+        call.finish({ cause: 'cancelled' });
+        return;
+      }
       session?.end();
       call.setUp.resolve(call);
     };

@@ -19,19 +19,24 @@ const REGISTRATION_SECONDS = 3600;
 async function credentials(client: LabClient, options: AuthoriseOptions): Promise<Draft> {
   if (options.token === null) return {};
   const accessToken = options.token ?? (await client.issuer.token(client.id));
-  return { info: { accessToken, clientId: client.clientId } };
+  const body = client.keyUpload;
+  const others = body ? [{ type: 'application/mikey', headers: new SipHeaders(), body }] : [];
+  return { info: { accessToken, clientId: client.clientId }, bodies: { others } };
 }
 
 /** With a token this is 7.2.2; without, 7.2.3, which only changes settings. */
 export async function publishSettings(client: LabClient, options: AuthoriseOptions): Promise<SipRecord> {
-  const { info = { requestUri: client.id, clientId: client.clientId } } = await credentials(client, options);
+  const { info = { requestUri: client.id, clientId: client.clientId }, bodies } = await credentials(
+    client,
+    options,
+  );
   const headers = {
     'P-Preferred-Service': ICSI,
     Event: 'poc-settings',
     Expires: String(options.expires ?? FOR_EVER),
   };
   const settings = { entities: [{ id: client.clientId, answerMode: client.behaviour.answerMode }] };
-  return client.request('PUBLISH', options, { headers, info, bodies: { settings } });
+  return client.request('PUBLISH', options, { headers, info, bodies: { ...bodies, settings } });
 }
 
 function registrar(client: LabClient): string {

@@ -163,7 +163,10 @@ export class Session implements Carrier, MediaListener {
     this.media.send('Acknowledge', { reasonCode });
     const call = this.current;
     if (!call?.connect || this.#isConnected) return;
-    if (reasonCode !== ACCEPTED) return call.finish({ cause: 'local' });
+    if (reasonCode !== ACCEPTED) {
+      call.finish({ cause: 'local' });
+      return;
+    }
     this.#isConnected = true;
     call.setUp.resolve(call);
   }
@@ -232,7 +235,8 @@ export class Session implements Carrier, MediaListener {
   #onModify(exchange: Exchange): void {
     const { request } = exchange;
     if (this.current ?? request.info.callingUserId === undefined) {
-      return answerModification(exchange, this, this.current);
+      answerModification(exchange, this, this.current);
+      return;
     }
     const call = this.#carry(new ClientCall(this.#client, this));
     const onAnswered = ({ ok }: SipRecord): void => {

@@ -12,7 +12,7 @@ import type { Direction } from './sip-record.js';
 export type FloorFields = { readonly [Name in FieldName]?: FieldValues[Name] | undefined };
 
 export function toFields(fields: FloorFields): Field[] {
-  return Object.entries(fields).flatMap(([name, value]) =>
+  return Object.entries<unknown>(fields).flatMap(([name, value]) =>
     value === undefined ? [] : [{ name, value } as Field],
   );
 }
@@ -38,5 +38,17 @@ export class FloorRecord {
 
   toString(): string {
     return `${this.direction === 'in' ? 'got' : 'sent'} ${this.type}`;
+  }
+}
+
+/** A floor message on the server's leg for one user. */
+export class UserFloor {
+  constructor(
+    readonly user: string,
+    readonly record: FloorRecord,
+  ) {}
+
+  toString(): string {
+    return `${String(this.record)} (${this.user})`;
   }
 }

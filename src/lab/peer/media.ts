@@ -234,6 +234,7 @@ export class Media {
     for (const message of 'error' in decoded ? [] : decoded.messages) {
       const record = new FloorRecord(direction, message, bytes, wire);
       this.floor.add(record);
+      this.#party.floor.add(record);
       this.listener?.onFloor(record);
     }
   }

@@ -8,6 +8,7 @@ import type { IncomingRequest, OutgoingRequest, Payload } from '../../sip/engine
 import type { SipMessage, SipRequest, SipResponse } from '../../sip/message.js';
 import { writeDraft, type Draft, type Tweaks } from './draft.js';
 import { Exchange } from './exchange.js';
+import type { FloorRecord } from './floor-record.js';
 import { Log } from './log.js';
 import { SipRecord, type Direction, type SipMatch } from './sip-record.js';
 import type { Occupant, Station } from './station.js';
@@ -31,6 +32,8 @@ const RECENT_KEPT = 64;
 export abstract class Party implements Occupant {
   /** Everything sent and received, without retransmissions. */
   readonly sip: Log<SipRecord>;
+  /** The floor control and MCPC of all its ports. */
+  readonly floor: Log<FloorRecord>;
   /** What this endpoint was sent and, being the make it is, could not take. */
   readonly violations: string[] = [];
   keys: HopKeys | undefined;
@@ -48,6 +51,7 @@ export abstract class Party implements Occupant {
   ) {
     this.vendor = vendor;
     this.sip = this.newLog('SIP');
+    this.floor = this.newLog('floor control');
     station.add(this);
   }
 

@@ -59,11 +59,17 @@ export class AffiliationTable {
   onPublish(exchange: Exchange): void {
     const { request } = exchange;
     const { requestUri: group, callingUserId: user } = request.info;
-    if (group === undefined || user === undefined) return exchange.reply(400);
+    if (group === undefined || user === undefined) {
+      exchange.reply(400);
+      return;
+    }
     if (!this.#server.admits(exchange, group, user)) return;
     const expires = this.#server.grantedExpiry(request);
     const { pidf } = request.bodies;
-    if (expires !== '0' && pidf?.entity !== group) return exchange.reply(400);
+    if (expires !== '0' && pidf?.entity !== group) {
+      exchange.reply(400);
+      return;
+    }
     exchange.reply(200, { headers: { Expires: expires, 'SIP-ETag': randomHex(6) } });
     const listed = expires === '0' ? [] : (pidf?.tuples.find(({ id }) => id === user)?.affiliations ?? []);
     const clients = listed.flatMap(({ client }) => client ?? []);
@@ -73,7 +79,10 @@ export class AffiliationTable {
   /** 9.2.2.3.4. */
   async onSubscribe(exchange: Exchange): Promise<void> {
     const { requestUri: group, callingUserId: user } = exchange.request.info;
-    if (group === undefined || user === undefined) return exchange.reply(400);
+    if (group === undefined || user === undefined) {
+      exchange.reply(400);
+      return;
+    }
     if (!this.#server.admits(exchange, group, user)) return;
     const membership = this.#membership(group, user);
     const state = (): Draft => {

@@ -53,7 +53,10 @@ async function inviteThenAnswer(
     await leg.established();
   });
   const [outcome] = await Promise.allSettled(invitations);
-  if (call.type !== 'private' || outcome?.status !== 'rejected') return answer();
+  if (call.type !== 'private' || outcome?.status !== 'rejected') {
+    answer();
+    return;
+  }
   const { response } = outcome.reason instanceof Refused ? outcome.reason : {};
   exchange.reply(response?.status ?? 480, { headers: { Warning: response?.headers('Warning') } });
   call.end();
@@ -64,12 +67,20 @@ export async function onInvite(server: LabServer, exchange: Exchange): Promise<v
   const { info, bodies, uri } = exchange.request;
   const { callingUserId: user, sessionType: type = 'prearranged' } = info;
   const named = callNamed(server, uri);
-  if (named === 'gone')
-    return exchange.respond(404, { warning: '137 the indicated group call does not exist' });
-  if (!bodies.sdp?.speech) return exchange.reply(488);
+  if (named === 'gone') {
+    exchange.respond(404, { warning: '137 the indicated group call does not exist' });
+    return;
+  }
+  if (!bodies.sdp?.speech) {
+    exchange.reply(488);
+    return;
+  }
   const target = named?.group ?? (type === 'private' ? bodies.list?.entries[0]?.uri : info.requestUri);
   const isKnownType = type === 'prearranged' || type === 'chat' || type === 'private';
-  if (user === undefined || target === undefined || !isKnownType) return exchange.reply(400);
+  if (user === undefined || target === undefined || !isKnownType) {
+    exchange.reply(400);
+    return;
+  }
 
   const group = type === 'private' ? undefined : target;
   const urgency = urgencyAfter('normal', info);
@@ -78,7 +89,8 @@ export async function onInvite(server: LabServer, exchange: Exchange): Promise<v
     if (type === 'chat' || urgency !== 'normal')
       server.affiliations.addImplicitly(group, user, info.clientId);
     if (server.behaviour.requireAffiliation && !server.affiliations.usersOf(group).includes(user)) {
-      return exchange.respond(403, { warning: '120 user is not affiliated to this group' });
+      exchange.respond(403, { warning: '120 user is not affiliated to this group' });
+      return;
     }
   }
 

@@ -1,4 +1,5 @@
 import type { SessionType, Urgency } from '../../mcptt/call.js';
+import { writeAttribute } from '../../mcptt/xml/write.js';
 import type { Timer } from '../../runtime/clock.js';
 import { randomHex } from '../../runtime/random.js';
 import { SipHeaders } from '../../sip/headers.js';
@@ -23,10 +24,6 @@ export interface CallFacts {
 
 /** T3 of TS 24.380: how long a revoked talker keeps the floor. */
 const GRACE_MS = 3000;
-
-function escapeXml(text: string): string {
-  return text.replace(/[<>&"]/g, (char) => `&#${char.charCodeAt(0)};`);
-}
 
 /** A group or private call at the controlling function: its participants and its floor. */
 export class GroupCall implements CallFacts {
@@ -93,7 +90,10 @@ export class GroupCall implements CallFacts {
     implicitRequest = false,
     withhold?: (output: Output<Participant>) => boolean,
   ): void {
-    if (this.#isOver) return participant.dismiss();
+    if (this.#isOver) {
+      participant.dismiss();
+      return;
+    }
     this.participants.add(participant);
     this.#joined.add(participant);
     this.arbitrate((floor) =>
@@ -108,7 +108,8 @@ export class GroupCall implements CallFacts {
     const hadJoined = this.#joined.delete(participant);
     const fewest = this.type === 'chat' || !hadJoined || this.#server.behaviour.keepCalls ? 1 : 2;
     if (this.participants.size < fewest || (this.legs.length === 0 && !this.#server.behaviour.keepCalls)) {
-      return this.end();
+      this.end();
+      return;
     }
     this.arbitrate((floor) => floor.leave(participant));
     if (hadJoined) this.#notify();
@@ -150,11 +151,11 @@ export class GroupCall implements CallFacts {
   /** RFC 4575, as TS 24.379 10.1.3.4.2 fills it in. */
   conferenceState(): Draft {
     const users = [...this.#joined].map(({ user }) => {
-      const entity = `entity="${escapeXml(user)}"`;
-      return `<user ${entity}><endpoint ${entity}><status>connected</status></endpoint></user>`;
+      const entity = writeAttribute('entity', user);
+      return `<user${entity}><endpoint${entity}><status>connected</status></endpoint></user>`;
     });
-    const root = `entity="${escapeXml(this.group ?? this.identity)}" state="full" version="${++this.#version}"`;
-    const xml = `<conference-info xmlns="urn:ietf:params:xml:ns:conference-info" ${root}><users>${users.join('')}</users></conference-info>`;
+    const root = `${writeAttribute('entity', this.group ?? this.identity)} state="full" version="${++this.#version}"`;
+    const xml = `<conference-info xmlns="urn:ietf:params:xml:ns:conference-info"${root}><users>${users.join('')}</users></conference-info>`;
     const part = {
       type: 'application/conference-info+xml',
       headers: new SipHeaders(),

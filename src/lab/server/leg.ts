@@ -5,7 +5,7 @@ import { CallEnd } from '../peer/call-end.js';
 import type { FloorTerms } from '../peer/description.js';
 import { ACCEPT_CONTACT, type Draft, type Tweaks } from '../peer/draft.js';
 import type { Exchange } from '../peer/exchange.js';
-import type { FloorFields, FloorRecord } from '../peer/floor-record.js';
+import { UserFloor, type FloorFields, type FloorRecord } from '../peer/floor-record.js';
 import { InviteLeg } from '../peer/invite-leg.js';
 import { deferred } from '../peer/log.js';
 import type { Media } from '../peer/media.js';
@@ -83,7 +83,10 @@ export class ServerLeg extends CallEnd implements Participant {
     const sdp = media.answer(offer, { ...this.#terms, implicitRequest, granted, speechSsrc });
     const accepted = this.leg.accept(exchange, { headers, sdp }, 'uac');
     call.join(this, implicitRequest, ({ to, type }) => granted && to === this && type === 'FloorGranted');
-    if (!(await accepted)) return this.finish({ cause: 'cancelled' });
+    if (!(await accepted)) {
+      this.finish({ cause: 'cancelled' });
+      return;
+    }
     this.setUp.resolve(this);
     this.#server.legs.add(this);
   }
@@ -111,7 +114,8 @@ export class ServerLeg extends CallEnd implements Participant {
     const response = await this.leg.invite({ ...draft, headers, info, sdp }, tweaks, onResponse);
     if (!this.leg.dialog) {
       this.setUp.reject(new Refused(response));
-      return this.finish({ cause: 'refused' });
+      this.finish({ cause: 'refused' });
+      return;
     }
     this.setUp.resolve(this);
     this.#server.legs.add(this);
@@ -157,6 +161,11 @@ export class ServerLeg extends CallEnd implements Participant {
 
   dismiss(): void {
     this.hangUp();
+  }
+
+  override onFloor(record: FloorRecord): void {
+    this.#server.floorByUser.add(new UserFloor(this.user, record));
+    super.onFloor(record);
   }
 
   override onSpeech(packet: Buffer): void {

@@ -12,7 +12,10 @@ export function messageDraft(info: InfoValues, rest: Draft = {}): Draft {
 async function onAlert(server: LabServer, exchange: Exchange, user: string): Promise<void> {
   const { info, bodies } = exchange.request;
   const { requestUri: group, alert, clientId, originatedBy } = info;
-  if (group === undefined) return exchange.reply(400);
+  if (group === undefined) {
+    exchange.reply(400);
+    return;
+  }
   if (!server.admits(exchange, group, user)) return;
   server.affiliations.addImplicitly(group, user, clientId);
   exchange.reply(200);
@@ -36,19 +39,23 @@ async function onRemoteCall(server: LabServer, exchange: Exchange, user: string)
   const { request } = exchange;
   const { requestUri: group, requestType, ...rest } = request.info;
   const [entry, ...more] = request.bodies.list?.entries ?? [];
-  if (!entry || more.length > 0)
-    return exchange.respond(403, { warning: '145 unable to determine called party' });
+  if (!entry || more.length > 0) {
+    exchange.respond(403, { warning: '145 unable to determine called party' });
+    return;
+  }
   const needsAffiliation =
     requestType !== undefined && group !== undefined && server.behaviour.requireAffiliation;
   if (needsAffiliation && !server.affiliations.usersOf(group).includes(entry.uri)) {
-    return exchange.respond(403, { warning: '120 user is not affiliated to this group' });
+    exchange.respond(403, { warning: '120 user is not affiliated to this group' });
+    return;
   }
   if (!server.isOwn(entry.uri)) {
     const info = { ...rest, requestType, requestUri: entry.uri, callingGroupId: group };
     const headers = { 'P-Asserted-Identity': request.header('P-Asserted-Identity') };
     const draft = messageDraft(info, { headers, bodies: { list: listOf(entry.uri) } });
     const response = await server.request('MESSAGE', {}, draft);
-    return exchange.reply(response.status, { headers: { Warning: response.headers('Warning') } });
+    exchange.reply(response.status, { headers: { Warning: response.headers('Warning') } });
+    return;
   }
   exchange.reply(200);
   const outcome = server.behaviour.remoteCallOutcome;

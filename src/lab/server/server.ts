@@ -6,6 +6,7 @@ import { parseUri } from '../../sip/uri.js';
 import { answerModeHeaders, type CallOptions } from '../client/call-request.js';
 import { ICSI, type Tweaks } from '../peer/draft.js';
 import type { Exchange } from '../peer/exchange.js';
+import type { UserFloor } from '../peer/floor-record.js';
 import type { Log } from '../peer/log.js';
 import { Media } from '../peer/media.js';
 import { Party } from '../peer/party.js';
@@ -90,6 +91,8 @@ export class LabServer extends Party {
   readonly calls = new Set<GroupCall>();
   /** Each user's leg as it comes up, whichever side began it. */
   readonly legs: Log<ServerLeg>;
+  /** The floor control of every leg, with its user. */
+  readonly floorByUser: Log<UserFloor>;
   /** Each subscription as it is accepted. */
   readonly subscriptions: Log<Notifier>;
   protected readonly route: { readonly from: string; readonly to: string };
@@ -101,6 +104,7 @@ export class LabServer extends Party {
     this.domain = domain;
     this.route = { from: options.id, to: options.serviceId };
     this.legs = this.newLog('legs');
+    this.floorByUser = this.newLog('floor control');
     this.subscriptions = this.newLog('subscriptions');
   }
 
