@@ -87,7 +87,7 @@ export class Dispatcher {
     }
     this.#report(bytes, flow, envelope.callId, message);
     if (message.kind === 'response') this.#response(message, envelope, flow);
-    else this.#request({ message, envelope, flow });
+    else this.#request({ message, envelope, flow }, bytes.length);
   }
 
   refuseUnreadable(bytes: Buffer, flow: InboundFlow, error: Error): void {
@@ -117,7 +117,7 @@ export class Dispatcher {
     else this.#drop('stray-response', `a ${response.status} matches no request that is waiting`, flow);
   }
 
-  #request(inbound: Inbound): void {
+  #request(inbound: Inbound, size: number): void {
     const { message, envelope, flow } = inbound;
     const core = this.#core;
     if (!core.handlers.isPeer(flow.remote.address)) this.#refuse(inbound, STRANGER);
@@ -127,7 +127,7 @@ export class Dispatcher {
     } else if (message.method === 'CANCEL') this.#cancel(inbound);
     else {
       const key = transactionKey(envelope);
-      if (!this.#isRepeat(key, inbound)) this.#begin(key, inbound);
+      if (!this.#isRepeat(key, inbound)) this.#begin(key, inbound, size);
     }
   }
 
@@ -146,7 +146,7 @@ export class Dispatcher {
     return true;
   }
 
-  #begin(key: string, inbound: Inbound): void {
+  #begin(key: string, inbound: Inbound, size: number): void {
     const { message, envelope, flow } = inbound;
     const core = this.#core;
     let refusal: Refusal | undefined;
@@ -166,7 +166,7 @@ export class Dispatcher {
       return;
     }
     if (cameThroughNat(envelope.via, flow.hop)) core.nat.note(flow.hop);
-    const transaction = new ServerTransaction(core, key, message, envelope, flow);
+    const transaction = new ServerTransaction(core, key, message, envelope, flow, size);
     if (owner) owner.receive(transaction);
     else this.#handOver(transaction);
     transaction.limitWait();

@@ -7,9 +7,11 @@ interface Batch {
 }
 
 const BATCHES = 64;
-/** Past this the oldest entries go early. It holds about 32 s of 4,000 transactions a second. */
+/** Past this the oldest entries go early. It holds about 32 s of 2,000 transactions a second. */
 const MOST_BYTES = 48 * 1024 * 1024;
 const BYTES_PER_ENTRY = 100;
+/** One character outside Latin-1 anywhere in a message makes V8 store every string cut from it this wide. */
+export const BYTES_PER_CHAR = 2;
 
 /** Entries that all live equally long, under one timer. One may go up to a 64th of its lifetime early. */
 export class ExpiringMap<T> {
@@ -43,7 +45,7 @@ export class ExpiringMap<T> {
       batch = { openedAt: now, keys: [], bytes: 0 };
       this.#batches.push(batch);
     }
-    const bytes = key.length + size + BYTES_PER_ENTRY;
+    const bytes = BYTES_PER_CHAR * key.length + size + BYTES_PER_ENTRY;
     batch.keys.push(key);
     batch.bytes += bytes;
     this.#bytes += bytes;

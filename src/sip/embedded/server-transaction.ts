@@ -6,6 +6,7 @@ import type { SipRequest } from '../message.js';
 import { parseMessage } from '../parser.js';
 import { composeResponse, draftOf, echoedHeaders, newTag, parcelOf } from './compose.js';
 import type { Core } from './core.js';
+import { BYTES_PER_CHAR } from './expiring-map.js';
 import { cameThroughNat, DEFAULT_PORT, DEFAULT_TLS_PORT } from './nat-detector.js';
 import { Retransmission, T2, TIMEOUT } from './retransmission.js';
 import { isReliable, type Flow, type Parcel } from './transport/flow.js';
@@ -13,6 +14,8 @@ import { UdpFlow } from './transport/udp-socket.js';
 
 /** Refusals of INVITEs that are repeated at once. Past this a flood that never sends ACK gets each only once. */
 const MOST_UNACKNOWLEDGED = 1000;
+/** A request is held while its refusal is repeated, so a large one counts as several. */
+const BYTES_PER_SHARE = 8192;
 const UNLIMITED = { 'message-bytes': Infinity, headers: Infinity };
 
 /**
@@ -64,6 +67,7 @@ export class ServerTransaction implements IncomingRequest {
   onAck: ((ack: SipRequest | undefined) => void) | undefined;
   readonly #core: Core;
   readonly #key: string;
+  readonly #shares: number;
   #status = 0;
   #last: Parcel | undefined;
   #timer: Timer | undefined;
@@ -76,8 +80,10 @@ export class ServerTransaction implements IncomingRequest {
     readonly message: SipRequest,
     readonly envelope: Envelope,
     flow: Flow,
+    size: number,
   ) {
     this.#core = core;
+    this.#shares = Math.ceil(size / BYTES_PER_SHARE);
     this.#key = key;
     this.source = flow.hop;
     this.flow = responseFlow(flow, envelope.via);
@@ -149,7 +155,7 @@ export class ServerTransaction implements IncomingRequest {
       return;
     }
     this.#counted = refused;
-    if (refused) core.unacknowledged++;
+    if (refused) core.unacknowledged += this.#shares;
     this.#timer = new Retransmission(core.clock, {
       t1: core.timers.t1,
       ceiling: T2,
@@ -180,10 +186,10 @@ export class ServerTransaction implements IncomingRequest {
     this.#finished = true;
     this.#timer?.cancel();
     this.#timer = this.#last = undefined;
-    if (this.#counted) this.#core.unacknowledged--;
+    if (this.#counted) this.#core.unacknowledged -= this.#shares;
     this.#core.serverTransactions.delete(this.#key);
     if (response === undefined) return;
     const record = [branchOf(this.envelope), this.tag, response].join('\n');
-    this.#core.answered.set(this.#key, record, record.length);
+    this.#core.answered.set(this.#key, record, BYTES_PER_CHAR * record.length);
   }
 }
