@@ -41,7 +41,7 @@ export class CallBridge implements Bridge, CallListener {
   #rights: FloorRights;
   #holding: boolean;
   #closed = false;
-  /** Whether the server has sent a Floor Granted, or the gateway one for it. */
+  /** Whether a Floor Granted, the server's or one made for it, stands for the client's present turn. */
   #granted = false;
   #implicitGrant: Draft | undefined;
   /** Whether the client was last told that it has the floor. */
@@ -98,7 +98,8 @@ export class CallBridge implements Bridge, CallListener {
     const draft: Draft = { type: 'FloorGranted', fields };
     if (this.#down.open) {
       this.#granted = true;
-      return this.#pass(this.#down, { bytes: NO_BYTES, draft });
+      this.#pass(this.#down, { bytes: NO_BYTES, draft });
+      return;
     }
     // The grant was made with the 200, so it goes before all that overtook the 200, but for the floor's first Idle.
     const held = this.#down.floor.drain();
@@ -137,10 +138,16 @@ export class CallBridge implements Bridge, CallListener {
   onFloor(from: Leg, received: Received): void {
     const upward = from === this.#client;
     for (const message of received.messages) {
-      if (!upward) this.#granted ||= message.type === 'FloorGranted';
-      else if (message.type === 'FloorRequest')
-        this.#requestedPriority = fieldValue(message, 'floorPriority');
-      else if (message.type === 'FloorRelease') this.#talking = false;
+      const { type } = message;
+      if (upward) {
+        if (type === 'FloorRequest') this.#requestedPriority = fieldValue(message, 'floorPriority');
+        if (type === 'FloorRelease') this.#talking = this.#granted = false;
+      } else if (type === 'FloorGranted') {
+        this.#granted = true;
+      } else if ((type === 'FloorIdle' || type === 'FloorTaken') && this.#speechSsrc !== undefined) {
+        // Until the client has spoken, these may have overtaken the very 200 that holds a grant.
+        this.#granted = false;
+      }
     }
     this.#pass(upward ? this.#up : this.#down, received);
   }
@@ -173,17 +180,24 @@ export class CallBridge implements Bridge, CallListener {
   #sendSpeech(flow: Flow, bytes: Buffer, control: boolean): void {
     if (this.#closed) return;
     if (flow === this.#up) {
-      if (this.#rights.listenOnly && !control) return flow.from.drop('speech', 'listen-only');
+      if (this.#rights.listenOnly && !control) {
+        flow.from.drop('speech', 'listen-only');
+        return;
+      }
     } else if (control && this.#rights.hideTalker) {
       // Its source descriptions name the talker, and may be encrypted end to end.
-      return flow.from.drop('speech', 'hide-talker');
+      flow.from.drop('speech', 'hide-talker');
+      return;
     }
     if (flow.to.sendSpeech(bytes, control)) this.#context.counters.speechPackets++;
   }
 
   #pass(flow: Flow, item: FloorItem): void {
     if (this.#closed) return;
-    if (!flow.open) return flow.floor.push(item);
+    if (!flow.open) {
+      flow.floor.push(item);
+      return;
+    }
     contain(this.#context, this.activity, () => {
       const crossing = this.#crossing(flow);
       if ('draft' in item) this.#deliver(flow, compose(item.draft, crossing));

@@ -94,7 +94,10 @@ export class SessionConnector implements Connector, SessionListener {
     const exchange = this.#exchange;
     this.stop();
     if (exchange?.onResult === undefined) return;
-    if (reasonCode === ACCEPTED) return exchange.onResult({ kind: 'accepted' });
+    if (reasonCode === ACCEPTED) {
+      exchange.onResult({ kind: 'accepted' });
+      return;
+    }
     this.disconnect({ ...exchange.details, reasonCause: CAUSES[reasonCode] });
     exchange.onResult({ kind: 'refused', reasonCode });
   }
@@ -152,7 +155,10 @@ export class SessionConnector implements Connector, SessionListener {
   }
 
   #expire(exchange: Exchange): void {
-    if (exchange.sent < this.#context.timers['connect-attempts']) return this.#send(exchange);
+    if (exchange.sent < this.#context.timers['connect-attempts']) {
+      this.#send(exchange);
+      return;
+    }
     this.stop();
     exchange.onResult?.({ kind: 'unanswered' });
   }

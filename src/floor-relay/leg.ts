@@ -1,16 +1,15 @@
 /** One party's three ports. It decides what a packet is and whether it is the party's, then hands it on. */
-import { isIP } from 'node:net';
 import type { IceCredentials, LocalMedia, RemoteMedia } from '../mcptt/media-description.js';
 import { formatHostPort, type Endpoint } from '../runtime/address.js';
 import { randomUint32 } from '../runtime/random.js';
-import { canonicalAddress, isLoopback, isUnicast, isUnspecified, sameEndpoint } from './addresses.js';
+import { canonicalAddress, isUnspecified, sameEndpoint } from './addresses.js';
 import { Backlog } from './backlog.js';
 import { fieldValue, type Message } from './codec/index.js';
 import { contain, type RelayContext } from './context.js';
 import { DropCounter, type Plane } from './drops.js';
 import { FloorChannel, type Received } from './floor-channel.js';
 import { newIceCredentials } from './ice-lite.js';
-import type { Home } from './network.js';
+import { whyUnreachable, type Home } from './network.js';
 import type { LegPorts } from './port-pool.js';
 import { Port, type PortOwner } from './port.js';
 import type { FloorKey, LegOptions, MediaLeg } from './relay.js';
@@ -189,46 +188,52 @@ export class Leg implements MediaLeg, PortOwner {
   }
 
   #signal(port: Port, written: Endpoint | undefined): void {
-    if (written === undefined || written.port === 0) return port.latch.signal(undefined, false);
+    if (written === undefined || written.port === 0) {
+      port.latch.signal(undefined, false);
+      return;
+    }
     const endpoint = { address: canonicalAddress(written.address), port: written.port };
-    const fault = this.#faultIn(endpoint);
+    const fault = whyUnreachable(endpoint, this.#home, this.#signallingAddress);
     port.latch.signal(endpoint, fault === undefined);
     if (fault === undefined || isUnspecified(endpoint.address) || port === this.#controlPort) return;
     const message = `media is not sent to ${formatHostPort(endpoint.address, endpoint.port)}: ${fault}`;
     this.#context.emit({ type: 'notice', level: 'warn', message, activity: this.activity });
   }
 
-  #faultIn({ address, port }: Endpoint): string | undefined {
-    if (!Number.isInteger(port) || port < 1 || port > 65535) return 'that is no port';
-    if (isIP(address) !== this.#home.family) return `this interface's media is IPv${this.#home.family}`;
-    if (!isUnicast(address)) return 'it is not a unicast address';
-    // A party elsewhere must not aim packets at services that listen only on this host.
-    const local =
-      isLoopback(this.#home.advertise) || isLoopback(this.#signallingAddress ?? this.#home.pool.address);
-    return isLoopback(address) && !local && !isLoopback(this.#home.pool.address)
-      ? 'the party is not on this host'
-      : undefined;
-  }
-
   #onSpeech(port: Port, bytes: Buffer, source: Endpoint): void {
     const rtpVersion2 = (bytes[0] ?? 0) >> 6 === 2;
-    if (!rtpVersion2 && isStun(bytes)) return port.answerStun(bytes, source, this.local.ice);
-    if (!this.located || this.#early) return this.#keep('speech', { port, bytes, source });
+    if (!rtpVersion2 && isStun(bytes)) {
+      port.answerStun(bytes, source, this.local.ice);
+      return;
+    }
+    if (!this.located || this.#early) {
+      this.#keep('speech', { port, bytes, source });
+      return;
+    }
     if (!port.admits(source)) return;
     // RTCP's packet types are those that RTP must not use with its marker bit set (RFC 5761 4).
     const control = (bytes[1] ?? 0) >> 5 === 6;
     const valid = control
       ? bytes.length >= RTCP_HEADER_OCTETS
       : bytes.length >= RTP_HEADER_OCTETS && port === this.#speechPort;
-    if (!rtpVersion2 || !valid) return this.drop('speech', 'not-rtp');
+    if (!rtpVersion2 || !valid) {
+      this.drop('speech', 'not-rtp');
+      return;
+    }
     port.latch.confirm(source);
     if (this.call) this.call.onSpeech(this, bytes, control);
     else this.drop('speech', 'no-call');
   }
 
   #onFloor(bytes: Buffer, source: Endpoint): void {
-    if (isStun(bytes)) return this.#floorPort.answerStun(bytes, source, this.local.ice);
-    if (!this.located || this.#early) return this.#keep('floor', { port: this.#floorPort, bytes, source });
+    if (isStun(bytes)) {
+      this.#floorPort.answerStun(bytes, source, this.local.ice);
+      return;
+    }
+    if (!this.located || this.#early) {
+      this.#keep('floor', { port: this.#floorPort, bytes, source });
+      return;
+    }
     contain(this.#context, this.activity, () => {
       const activityOf = ({ type }: Message): string =>
         (type === 'Acknowledge' ? this.session?.activity : undefined) ?? this.activity;
@@ -249,7 +254,10 @@ export class Leg implements MediaLeg, PortOwner {
       else this.drop('floor', 'unexpected-mcpc');
     }
     if (messages.length === 0 || this.closed) return;
-    if (this.call === undefined) return this.drop('floor', 'no-call');
+    if (this.call === undefined) {
+      this.drop('floor', 'no-call');
+      return;
+    }
     this.call.onFloor(this, {
       ...received,
       messages,

@@ -30,6 +30,20 @@ function hostAddresses(): string[] {
   );
 }
 
+/** Why media must not be sent to the endpoint in a party's SDP, if there is a reason. */
+export function whyUnreachable(
+  { address, port }: Endpoint,
+  home: Home,
+  signallingAddress?: string,
+): string | undefined {
+  if (!Number.isInteger(port) || port < 1 || port > 65535) return 'that is no port';
+  if (isIP(address) !== home.family) return `this interface's media is IPv${home.family}`;
+  if (!isUnicast(address)) return 'it is not a unicast address';
+  // A party elsewhere must not aim packets at services that listen only on this host.
+  const onThisHost = [home.pool.address, home.advertise, signallingAddress ?? ''].some(isLoopback);
+  return isLoopback(address) && !onThisHost ? 'the party is not on this host' : undefined;
+}
+
 export class Network {
   readonly #config: NetworkConfig;
   readonly #homes = new Map<string | undefined, Home>();

@@ -109,7 +109,7 @@ function answerAck({ type }: Message, crossing: Crossing, notes: Notes): void {
   if (cause === undefined || !isFloorType(type)) return;
   notes.changes.push({
     what: 'Floor Ack',
-    to: 'sent by the gateway',
+    to: 'one from the gateway',
     dialect: cause.dialect,
     entry: cause.entry,
   });
