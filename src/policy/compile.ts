@@ -1,8 +1,8 @@
 /** The slow part of loading a policy, in a form that a worker thread can hand back. */
-import { serialize } from 'node:v8';
 import { FileFaults, type Fault } from '../config/faults.js';
 import { chunks } from './chunks.js';
-import { parsePolicy, type PolicyDocument, type User } from './document.js';
+import { packListings } from './directory.js';
+import { parsePolicy } from './document.js';
 import type { Heading, Slice } from './evaluator.js';
 import type { SourceFile } from './files.js';
 import { lint, type Warning } from './lint.js';
@@ -16,43 +16,27 @@ export type Compiled =
   | { readonly faults: readonly Fault[] }
   | {
       readonly heading: Heading;
-      /** Each is a serialised `Slice`. One message holding all the objects would be unpacked in one long stall. */
-      readonly slices: readonly Uint8Array<ArrayBuffer>[];
+      /** Each is a `Slice` as JSON. One message holding all the objects would be unpacked in one long stall. */
+      readonly slices: readonly string[];
       readonly warnings: readonly Warning[];
     };
 
-const LISTINGS_A_SLICE = 250;
+const TRAITS_A_SLICE = 100;
 const MOST_FAULTS = 1000;
-
-/** Makes users with equal lists share one, which serialisation keeps so. */
-function shareLists(users: readonly User[]): User[] {
-  const lists = new Map<string, readonly string[]>();
-  const shared = (list: readonly string[]): readonly string[] => {
-    const key = JSON.stringify(list);
-    if (!lists.has(key)) lists.set(key, list);
-    return lists.get(key) ?? list;
-  };
-  return users.map((user) => ({
-    ...user,
-    roles: user.roles && shared(user.roles),
-    implicitAffiliations: shared(user.implicitAffiliations),
-  }));
-}
-
-function* slicesOf(document: PolicyDocument): Generator<Slice> {
-  for (const users of chunks(document.users, LISTINGS_A_SLICE)) yield { users: shareLists(users) };
-  for (const groups of chunks(document.groups, LISTINGS_A_SLICE)) yield { groups };
-  // One rule may list a thousand users.
-  for (const rule of document.rules) yield { rules: [rule] };
-}
 
 export function compile({ sources, peers }: CompileJob): Compiled {
   try {
     const { document } = parsePolicy(sources);
     const { revision, settings, rules } = document;
+    const [users, groups] = [packListings(document.users), packListings(document.groups)];
+    const slices: Slice[] = [
+      ...Array.from(chunks(users.traits, TRAITS_A_SLICE), (userTraits) => ({ userTraits })),
+      ...Array.from(chunks(groups.traits, TRAITS_A_SLICE), (groupTraits) => ({ groupTraits })),
+      ...rules.map((rule) => ({ rule })),
+    ];
     return {
-      heading: { revision, settings, ruleCount: rules.length },
-      slices: Array.from(slicesOf(document), (slice) => new Uint8Array(serialize(slice))),
+      heading: { revision, settings, ruleCount: rules.length, users: users.table, groups: groups.table },
+      slices: slices.map((slice) => JSON.stringify(slice)),
       warnings: lint(document, peers),
     };
   } catch (error) {

@@ -4,25 +4,15 @@ import { FileFaults, type Fault } from '../config/faults.js';
 import type { KeyPath } from '../config/schema-issues.js';
 import { decodeText } from '../config/text-file.js';
 import { parseYaml, type YamlFile } from '../config/yaml-file.js';
+import type { Listing } from './directory.js';
 import type { SourceFile } from './files.js';
 import { readIdentity } from './identities.js';
-import type { UserProfile } from './question.js';
 import { policyFileSchema, type PolicyFile, type Rule, type Settings } from './schema.js';
-
-/** A listed user or group, as conditions see it. */
-export interface Listing {
-  readonly id: string;
-  readonly agency?: string;
-  readonly roles?: readonly string[];
-  readonly tags?: readonly string[];
-}
-
-export interface User extends UserProfile, Listing {}
 
 export interface PolicyDocument {
   readonly revision: string;
   readonly settings: Settings;
-  readonly users: readonly User[];
+  readonly users: readonly Listing[];
   readonly groups: readonly Listing[];
   /** Sorted by name, so that nothing can depend on their order in the files. */
   readonly rules: readonly Rule[];
@@ -60,7 +50,7 @@ const byKey =
 class Merger {
   readonly faults: Fault[] = [];
   readonly #settings: Settings = {};
-  readonly #users: User[] = [];
+  readonly #users: Listing[] = [];
   readonly #groups: Listing[] = [];
   readonly #rules: Rule[] = [];
   /** Where each name that must be unique was first given. */
@@ -76,18 +66,21 @@ class Merger {
       const id = this.#claimId('user', source, key);
       const sip = [...new Set(user?.sip)];
       for (const uri of sip) this.#claim(`the public identity ${uri}`, source, ['users', key, 'sip']);
-      this.#users.push({
-        id,
-        sip,
+      const traits = {
         agency: user?.agency,
         roles: user?.roles,
         answerMode: user?.['answer-mode'],
         maxAffiliations: user?.['max-affiliations'],
-        implicitAffiliations: user?.['implicit-affiliations'] ?? [],
-      });
+        implicitAffiliations: user?.['implicit-affiliations'],
+      };
+      this.#users.push({ id, aliases: sip, traits });
     }
     for (const [key, group] of Object.entries(groups ?? {})) {
-      this.#groups.push({ id: this.#claimId('group', source, key), tags: group?.tags });
+      this.#groups.push({
+        id: this.#claimId('group', source, key),
+        aliases: [],
+        traits: { tags: group?.tags },
+      });
     }
     for (const [index, rule] of (rules ?? []).entries()) {
       this.#claim(`the rule name ${rule.name}`, source, ['rules', index, 'name']);

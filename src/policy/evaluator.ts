@@ -1,10 +1,10 @@
 /** Answers questions from one policy document. Nothing is allowed unless a rule allows it, and a deny outranks any allow. */
 import { conditionsOf, type Condition, type Subject } from './conditions.js';
-import { Directory } from './directory.js';
-import type { Listing, PolicyDocument, User } from './document.js';
-import { NO_LIMITS, strictest } from './limits.js';
-import type { Action, Policy, Question, UserProfile, Verdict } from './question.js';
-import { RuleIndex } from './rule-index.js';
+import { Directory, type Listing, type Table, type Traits } from './directory.js';
+import type { PolicyDocument } from './document.js';
+import { limitsOf, NO_LIMITS, stricter } from './limits.js';
+import type { Action, Limits, Policy, Question, UserProfile, Verdict } from './question.js';
+import { RuleIndex, SETTLED, settles } from './rule-index.js';
 import type { Rule } from './schema.js';
 import type { TimeWindow } from './time-window.js';
 
@@ -33,10 +33,23 @@ export interface ExplainedPolicy extends Policy {
 }
 
 /** A piece of a document, small enough to take in between two speech packets. */
-export type Slice = Partial<Pick<PolicyDocument, 'users' | 'groups' | 'rules'>>;
+export interface Slice {
+  readonly userTraits?: readonly Traits[];
+  readonly groupTraits?: readonly Traits[];
+  readonly rule?: Rule;
+}
 
 export interface Heading extends Pick<PolicyDocument, 'revision' | 'settings'> {
   readonly ruleCount: number;
+  readonly users: Table;
+  readonly groups: Table;
+}
+
+interface CompiledRule extends Pick<RuleOutcome, 'name' | 'effect' | 'shadow'> {
+  readonly limits: Limits;
+  readonly conditions: readonly Condition[];
+  /** Those that the index leaves open. */
+  readonly unsettled: readonly Condition[];
 }
 
 /** What an emergency call needs. Directing, watching or forcing an answer on someone else is never among it. */
@@ -47,50 +60,53 @@ function isEmergency({ action, callType }: Question): boolean {
   return callType?.urgency === 'emergency' && PARTS_OF_A_CALL.includes(action);
 }
 
+function profileOf(listing: Listing | undefined): UserProfile | undefined {
+  if (!listing) return undefined;
+  const { answerMode, maxAffiliations, implicitAffiliations = [] } = listing.traits;
+  return { id: listing.id, sip: listing.aliases, answerMode, maxAffiliations, implicitAffiliations };
+}
+
 export class Evaluator implements ExplainedPolicy {
   readonly revision: string;
   readonly endsForbiddenCalls: boolean;
   readonly windows: TimeWindow[] = [];
   readonly #emergencyOverride: boolean;
-  readonly #users = new Directory<User>();
-  readonly #usersBySip = new Map<string, User>();
-  readonly #groups = new Directory<Listing>();
-  readonly #rules: { readonly rule: Rule; readonly conditions: readonly Condition[] }[] = [];
+  readonly #userTraits: Traits[] = [];
+  readonly #groupTraits: Traits[] = [];
+  readonly #users: Directory;
+  readonly #groups: Directory;
+  readonly #rules: CompiledRule[] = [];
   readonly #index: RuleIndex;
 
-  static of(document: PolicyDocument): Evaluator {
-    const evaluator = new Evaluator({ ...document, ruleCount: document.rules.length });
-    evaluator.add(document);
-    return evaluator;
-  }
-
   /** It must be given every slice, in order, before it is asked anything. */
-  constructor({ revision, settings, ruleCount }: Heading) {
+  constructor({ revision, settings, ruleCount, users, groups }: Heading) {
     this.revision = revision;
     this.endsForbiddenCalls = settings['end-forbidden-calls'] === true;
     this.#emergencyOverride = settings['emergency-override'] === true;
-    this.#index = new RuleIndex(ruleCount);
+    this.#users = new Directory(users, this.#userTraits);
+    this.#groups = new Directory(groups, this.#groupTraits);
+    this.#index = new RuleIndex(ruleCount, users.kinds, groups.kinds);
   }
 
-  add({ users = [], groups = [], rules = [] }: Slice): void {
-    for (const user of users) {
-      this.#users.add(user);
-      for (const uri of user.sip) this.#usersBySip.set(uri, user);
-    }
-    for (const group of groups) this.#groups.add(group);
-    for (const rule of rules) {
+  add({ userTraits = [], groupTraits = [], rule }: Slice): void {
+    this.#userTraits.push(...userTraits);
+    this.#groupTraits.push(...groupTraits);
+    if (rule) {
       this.#index.add(rule, this.#rules.length);
-      this.#rules.push({ rule, conditions: conditionsOf(rule) });
+      const conditions = conditionsOf(rule);
+      const unsettled = conditions.filter(({ key }) => !SETTLED.has(key));
+      const { name, effect, shadow = false } = rule;
+      this.#rules.push({ name, effect, shadow, limits: limitsOf(rule), conditions, unsettled });
       if (rule.time) this.windows.push(rule.time);
     }
   }
 
   user(id: string): UserProfile | undefined {
-    return this.#users.get(id);
+    return profileOf(this.#users.byId(id));
   }
 
   userBySip(publicIdentity: string): UserProfile | undefined {
-    return this.#usersBySip.get(publicIdentity);
+    return profileOf(this.#users.byAlias(publicIdentity));
   }
 
   isGroup(id: string): boolean {
@@ -99,12 +115,15 @@ export class Evaluator implements ExplainedPolicy {
 
   decide(question: Question): Verdict {
     const subject = this.#subject(question);
+    const settled = settles(subject);
     const matching = [];
     for (const index of this.#index.candidates(subject)) {
       const entry = this.#rules[index];
-      if (entry?.conditions.every((condition) => condition.holds(subject))) matching.push(entry.rule);
+      if (!entry) continue;
+      const conditions = settled ? entry.unsettled : entry.conditions;
+      if (conditions.every((condition) => condition.holds(subject))) matching.push(entry);
     }
-    const enforced = matching.filter((rule) => rule.shadow !== true);
+    const enforced = matching.filter((rule) => !rule.shadow);
     const verdict = this.#judge(question, enforced);
     return enforced.length === matching.length
       ? verdict
@@ -113,14 +132,14 @@ export class Evaluator implements ExplainedPolicy {
 
   explain(question: Question): Explanation {
     const subject = this.#subject(question);
-    const rules = this.#rules.map(({ rule, conditions }) => {
+    const rules = this.#rules.map(({ name, effect, shadow, conditions }) => {
       const failed = conditions
         .filter((condition) => !condition.holds(subject))
         .map(({ key, expected, found }) => ({ condition: key, expected: expected(), found: found(subject) }));
       return {
-        name: rule.name,
-        effect: rule.effect,
-        shadow: rule.shadow === true,
+        name,
+        effect,
+        shadow,
         matched: failed.length === 0,
         failed,
       };
@@ -138,7 +157,7 @@ export class Evaluator implements ExplainedPolicy {
     };
   }
 
-  #judge(question: Question, matching: readonly Rule[]): Verdict {
+  #judge(question: Question, matching: readonly CompiledRule[]): Verdict {
     const { revision } = this;
     if (matching.length === 0) {
       const allowed = this.#emergencyOverride && isEmergency(question);
@@ -153,7 +172,10 @@ export class Evaluator implements ExplainedPolicy {
     const denies = matching.filter((rule) => rule.effect === 'deny');
     const allowed = denies.length === 0;
     const rules = (allowed ? matching : denies).map((rule) => rule.name);
-    return { allowed, basis: 'rule', rules, limits: allowed ? strictest(matching) : NO_LIMITS, revision };
+    const limits = allowed
+      ? matching.reduce((all, rule) => stricter(all, rule.limits), NO_LIMITS)
+      : NO_LIMITS;
+    return { allowed, basis: 'rule', rules, limits, revision };
   }
 }
 

@@ -45,5 +45,6 @@ export function foldCase(uri: string): string {
 export function anyOf(patterns: readonly string[]): (canonical: string) => boolean {
   const exact = new Set(patterns.filter((pattern) => !isPattern(pattern)));
   const matchers = patterns.filter(isPattern).map(uriPattern);
+  if (exact.size === 0 && matchers.length === 1 && matchers[0]) return matchers[0];
   return (uri) => exact.has(uri) || matchers.some((matches) => matches(uri));
 }

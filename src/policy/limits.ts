@@ -10,25 +10,34 @@ export const NO_LIMITS: Limits = Object.freeze({
   requestsAMinute: [],
 });
 
-/** The strictest of each limit that the rules set. */
-export function strictest(rules: readonly Rule[]): Limits {
-  let all = NO_LIMITS;
-  for (const { name, limits } of rules) {
-    if (!limits) continue;
-    const add = (quotas: readonly Quota[], max?: number): readonly Quota[] =>
-      max === undefined ? quotas : [...quotas, { rule: name, max }];
-    const priority = Math.min(all.maxFloorPriority ?? Infinity, limits['max-floor-priority'] ?? Infinity);
-    all = {
-      maxFloorPriority: priority === Infinity ? undefined : priority,
-      listenOnly: all.listenOnly || limits['listen-only'] === true,
-      hideTalker: all.hideTalker || limits['hide-talker'] === true,
-      stripLocation: all.stripLocation || limits['strip-location'] === true,
-      noSilentInitiation: all.noSilentInitiation || limits['no-silent-initiation'] === true,
-      callsAtOnce: add(all.callsAtOnce, limits['calls-at-once']),
-      requestsAMinute: add(all.requestsAMinute, limits['requests-a-minute']),
-    };
-  }
-  return all;
+export function limitsOf({ name, limits }: Rule): Limits {
+  if (!limits) return NO_LIMITS;
+  const quota = (max?: number): Quota[] => (max === undefined ? [] : [{ rule: name, max }]);
+  return {
+    maxFloorPriority: limits['max-floor-priority'],
+    listenOnly: limits['listen-only'] === true,
+    hideTalker: limits['hide-talker'] === true,
+    stripLocation: limits['strip-location'] === true,
+    noSilentInitiation: limits['no-silent-initiation'] === true,
+    callsAtOnce: quota(limits['calls-at-once']),
+    requestsAMinute: quota(limits['requests-a-minute']),
+  };
+}
+
+/** The stricter of each limit. */
+export function stricter(a: Limits, b: Limits): Limits {
+  if (a === NO_LIMITS) return b;
+  if (b === NO_LIMITS) return a;
+  const priority = Math.min(a.maxFloorPriority ?? Infinity, b.maxFloorPriority ?? Infinity);
+  return {
+    maxFloorPriority: priority === Infinity ? undefined : priority,
+    listenOnly: a.listenOnly || b.listenOnly,
+    hideTalker: a.hideTalker || b.hideTalker,
+    stripLocation: a.stripLocation || b.stripLocation,
+    noSilentInitiation: a.noSilentInitiation || b.noSilentInitiation,
+    callsAtOnce: [...a.callsAtOnce, ...b.callsAtOnce],
+    requestsAMinute: [...a.requestsAMinute, ...b.requestsAMinute],
+  };
 }
 
 /** The limits that are set, under the keys that a policy file uses. */

@@ -2,8 +2,8 @@
 import { didYouMean } from '../config/nearest.js';
 import type { KeyPath } from '../config/schema-issues.js';
 import { coveredActions, PARTIES, selectorConditions, viewOf } from './conditions.js';
-import { Directory, type Party } from './directory.js';
-import type { Listing, PolicyDocument } from './document.js';
+import { Directory, packListings, type Listing, type Party } from './directory.js';
+import type { PolicyDocument } from './document.js';
 import { isPattern } from './identities.js';
 import type { Action } from './question.js';
 import type { Rule, Selector } from './schema.js';
@@ -28,20 +28,25 @@ const TRAITS = [
 
 /** The listed users or groups, boiled down so that checking a rule does not mean visiting each. */
 class Census {
-  readonly directory = new Directory<Listing>();
+  readonly directory: Directory;
   readonly values = { agency: new Set<string>(), roles: new Set<string>(), tags: new Set<string>() };
-  /** One party for each combination of traits. */
+  /** One party for each combination of traits, and one that is not listed. */
   readonly kinds: Party[];
 
   constructor(listings: readonly Listing[]) {
-    const kinds = new Map<string, string>();
-    for (const listing of listings) {
-      this.directory.add(listing);
-      kinds.set(JSON.stringify([listing.agency, listing.roles, listing.tags]), listing.id);
+    const { table, traits } = packListings(listings);
+    this.directory = new Directory(table, traits);
+    this.kinds = [undefined, ...traits].map((listing, kind) => ({
+      id: '',
+      folded: '',
+      listing,
+      lookalike: listing,
+      kind,
+    }));
+    for (const listing of traits) {
       for (const [key] of TRAITS)
         for (const value of [listing[key] ?? []].flat()) this.values[key].add(value);
     }
-    this.kinds = [...kinds.values()].map((id) => this.directory.party(id));
   }
 }
 
@@ -111,7 +116,7 @@ function canMatch(selector: Selector, rule: Rule, census: Census): boolean {
     );
   }
   const traits = { ...selector, id: undefined, not: selector.not?.id ? undefined : selector.not };
-  return anyMatches([census.directory.party('unlisted'), ...census.kinds], traits);
+  return anyMatches(census.kinds, traits);
 }
 
 function contradictions(rule: Rule): Remark[] {

@@ -1,7 +1,6 @@
 /** Loads a policy without holding up the thread that relays speech. */
 import { once } from 'node:events';
 import { setImmediate } from 'node:timers/promises';
-import { deserialize } from 'node:v8';
 import { Worker } from 'node:worker_threads';
 import { FileFaults } from '../config/faults.js';
 import { compile, type Compiled, type CompileJob } from './compile.js';
@@ -38,7 +37,7 @@ export async function loadPolicy(path: string, { peers, signal }: LoadOptions = 
       await setImmediate(undefined, { signal });
       turnEnds = performance.now() + TURN_MS;
     }
-    evaluator.add(deserialize(slice) as Slice);
+    evaluator.add(JSON.parse(slice) as Slice);
   }
   return { evaluator, warnings: compiled.warnings };
 }

@@ -6,81 +6,83 @@
 import { coveredActions, PARTIES, type Subject } from './conditions.js';
 import type { Party } from './directory.js';
 import { foldCase, isPattern } from './identities.js';
+import { addTo, Running, type RuleSet } from './rule-set.js';
 import type { Rule, Selector } from './schema.js';
 
-type Bits = Int32Array;
+type PartyName = (typeof PARTIES)[number];
+
+const TRAITS = [
+  ['user', 'agency'],
+  ['group', 'tags'],
+  ['other', 'agency'],
+  ['user', 'roles'],
+  ['other', 'roles'],
+] as const;
+
+/** The conditions that hold for every candidate, if the index `settles` the subject. */
+export const SETTLED: ReadonlySet<string> = new Set([
+  'actions',
+  'peer',
+  ...TRAITS.map((path) => path.join('.')),
+]);
+
+/** The index goes by lookalikes, so it is exact only where each party is its own. */
+export function settles({ user, other, group }: Subject): boolean {
+  return (
+    user.listing === user.lookalike &&
+    other?.listing === other?.lookalike &&
+    group?.listing === group?.lookalike
+  );
+}
 
 /** The plain start or end of a pattern. Other patterns are tested for every question. */
 const PATTERN_START = /^(sip:(?:[a-z][\w.-]*|\+?\d+)|tel:\+\d+)\*/;
 const PATTERN_HOST = /@(?:[a-z\d-]+\.)*[a-z][a-z\d-]*$/;
 
-function setBit(bits: Bits, rule: number): void {
-  bits[rule >>> 5] = (bits[rule >>> 5] ?? 0) | (1 << (rule & 31));
-}
+const LONGEST_LIST = 8;
 
-/** The rules that ask for each value. Long lists become bits, which cost the same however many rules they hold. */
-class Postings {
-  readonly #lists = new Map<string, number[] | Bits>();
-  readonly #words: number;
+/** One thing that rules can ask about. `wanted` gives undefined for a rule that does not care. */
+class Facet {
+  readonly #wanted: (rule: Rule) => readonly string[] | undefined;
+  readonly #found: (subject: Subject) => string | readonly string[] | undefined;
+  readonly #indifferent: Int32Array;
+  readonly #byValue = new Map<string, RuleSet>();
 
-  constructor(words: number) {
-    this.#words = words;
+  constructor(
+    words: number,
+    wanted: (rule: Rule) => readonly string[] | undefined,
+    found: (subject: Subject) => string | readonly string[] | undefined,
+  ) {
+    this.#wanted = wanted;
+    this.#found = found;
+    this.#indifferent = new Int32Array(words);
   }
 
-  get isEmpty(): boolean {
-    return this.#lists.size === 0;
-  }
-
-  add(value: string, rule: number): void {
-    let list = this.#lists.get(value) ?? [];
-    if (!Array.isArray(list)) setBit(list, rule);
-    else if (list.push(rule) > this.#words) {
-      const bits = new Int32Array(this.#words);
-      for (const member of list) setBit(bits, member);
-      list = bits;
+  add(rule: Rule, index: number): void {
+    const values = this.#wanted(rule);
+    if (!values) addTo(this.#indifferent, index);
+    for (const value of values ?? []) {
+      const rules = this.#byValue.get(value);
+      if (!rules) this.#byValue.set(value, [index]);
+      else if (!Array.isArray(rules)) addTo(rules, index);
+      else if (rules.push(index) > LONGEST_LIST) {
+        const bits = new Int32Array(this.#indifferent.length);
+        for (const each of rules) addTo(bits, each);
+        this.#byValue.set(value, bits);
+      }
     }
-    this.#lists.set(value, list);
   }
 
-  mark(value: string | undefined, into: Bits): void {
-    const list = value === undefined ? undefined : this.#lists.get(value);
-    if (list === undefined) return;
-    if (Array.isArray(list)) for (const rule of list) setBit(into, rule);
-    else for (let word = 0; word < into.length; word++) into[word] = (into[word] ?? 0) | (list[word] ?? 0);
+  narrow(subject: Subject, running: Running): void {
+    if (this.#byValue.size === 0) return;
+    const values = this.#found(subject);
+    if (typeof values === 'object') for (const value of values) running.keep(this.#byValue.get(value));
+    else if (values !== undefined) running.keep(this.#byValue.get(values));
+    running.narrow(this.#indifferent);
   }
 }
 
-interface Facet {
-  add(rule: Rule, index: number): void;
-  /** Overwrites `into` with the rules that this facet does not rule out. */
-  select(subject: Subject, into: Bits): void;
-}
-
-/** `wanted` gives undefined for a rule that does not care. */
-function facet(
-  words: number,
-  wanted: (rule: Rule) => readonly string[] | undefined,
-  found: (subject: Subject) => string | readonly string[] | undefined,
-): Facet {
-  const indifferent = new Int32Array(words);
-  const postings = new Postings(words);
-  return {
-    add(rule, index) {
-      const values = wanted(rule);
-      if (values) for (const value of values) postings.add(value, index);
-      else setBit(indifferent, index);
-    },
-    select(subject, into) {
-      into.set(indifferent);
-      if (postings.isEmpty) return;
-      const values = found(subject);
-      if (typeof values === 'object') for (const value of values) postings.mark(value, into);
-      else postings.mark(values, into);
-    },
-  };
-}
-
-function idFacet(words: number, name: (typeof PARTIES)[number]): Facet {
+function idFacet(words: number, name: PartyName): Facet {
   const startLengths = new Set<number>();
   const keyOf = (pattern: string): string | undefined => {
     if (!isPattern(pattern)) return pattern;
@@ -97,63 +99,82 @@ function idFacet(words: number, name: (typeof PARTIES)[number]): Facet {
     for (const length of startLengths) keys.push(folded.slice(0, length));
     return keys;
   };
-  return facet(
+  return new Facet(
     words,
     (rule) => wanted(rule[name]),
     (subject) => subject[name] && found(subject[name]),
   );
 }
 
-export class RuleIndex {
-  readonly #facets: readonly Facet[];
-  readonly #common: Bits;
-  readonly #selected: Bits;
+/** The rules that a party's traits leave in the running. Worked out when each kind of party is first met, and kept. */
+class ByKind {
+  readonly facets: readonly Facet[];
+  readonly #name: PartyName;
+  readonly #words: number;
+  readonly #bits: Int32Array;
+  readonly #known: Uint8Array;
+  readonly #scratch: Running;
 
-  constructor(ruleCount: number) {
+  constructor(words: number, name: PartyName, kinds: number) {
+    this.facets = TRAITS.filter(([party]) => party === name).map(
+      ([, key]) =>
+        new Facet(
+          words,
+          (rule) => rule[name]?.[key],
+          (subject) => subject[name]?.lookalike?.[key],
+        ),
+    );
+    this.#name = name;
+    this.#words = words;
+    this.#bits = new Int32Array((kinds + 1) * words);
+    this.#known = new Uint8Array(kinds + 1);
+    this.#scratch = new Running(words);
+  }
+
+  narrow(subject: Subject, running: Running): void {
+    const kind = subject[this.#name]?.kind ?? 0;
+    if (this.#known[kind] === 0) {
+      this.#scratch.reset();
+      for (const facet of this.facets) facet.narrow(subject, this.#scratch);
+      this.#scratch.copyTo(this.#bits, kind * this.#words);
+      this.#known[kind] = 1;
+    }
+    running.narrow(this.#bits, kind * this.#words);
+  }
+}
+
+export class RuleIndex {
+  readonly #byKind: readonly ByKind[];
+  readonly #facets: readonly Facet[];
+  readonly #running: Running;
+
+  constructor(ruleCount: number, userKinds: number, groupKinds: number) {
     const words = Math.ceil(ruleCount / 32);
-    const trait = (name: (typeof PARTIES)[number], key: 'agency' | 'roles' | 'tags'): Facet =>
-      facet(
-        words,
-        (rule) => rule[name]?.[key],
-        (subject) => subject[name]?.lookalike?.[key],
-      );
+    this.#byKind = PARTIES.map((name) => new ByKind(words, name, name === 'group' ? groupKinds : userKinds));
     this.#facets = [
-      facet(words, coveredActions, ({ question }) => question.action),
-      facet(
+      ...PARTIES.map((name) => idFacet(words, name)),
+      new Facet(
         words,
         (rule) => rule.peer,
         ({ question }) => question.peer,
       ),
-      trait('user', 'agency'),
-      trait('user', 'roles'),
-      trait('group', 'tags'),
-      trait('other', 'agency'),
-      trait('other', 'roles'),
-      ...PARTIES.map((name) => idFacet(words, name)),
+      // Every rule has actions, so this one also clears the bits past the last rule.
+      new Facet(words, coveredActions, ({ question }) => question.action),
     ];
-    this.#common = new Int32Array(words);
-    this.#selected = new Int32Array(words);
+    this.#running = new Running(words);
   }
 
+  /** Every rule must be added before the first question. */
   add(rule: Rule, index: number): void {
-    for (const each of this.#facets) each.add(rule, index);
+    for (const { facets } of this.#byKind) for (const facet of facets) facet.add(rule, index);
+    for (const facet of this.#facets) facet.add(rule, index);
   }
 
   /** In rising order. */
   candidates(subject: Subject): number[] {
-    const common = this.#common.fill(-1);
-    const selected = this.#selected;
-    for (const each of this.#facets) {
-      each.select(subject, selected);
-      for (let word = 0; word < common.length; word++)
-        common[word] = (common[word] ?? 0) & (selected[word] ?? 0);
-    }
-    const indexes = [];
-    for (let word = 0; word < common.length; word++) {
-      for (let bits = common[word] ?? 0; bits !== 0; bits &= bits - 1) {
-        indexes.push(word * 32 + 31 - Math.clz32(bits & -bits));
-      }
-    }
-    return indexes;
+    this.#running.reset();
+    for (const party of this.#byKind) party.narrow(subject, this.#running);
+    for (const facet of this.#facets) facet.narrow(subject, this.#running);
+    return this.#running.list();
   }
 }
