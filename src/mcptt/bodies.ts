@@ -14,7 +14,7 @@ import { verifySignatures } from './protection/signatures.js';
 import { readResourceList, type ResourceList } from './resource-list.js';
 import { parseSdp, type Sdp } from './sdp.js';
 import { readSettings, type PocSettings } from './settings.js';
-import type { XmlElement } from './xml/element.js';
+import { descendants, type XmlElement } from './xml/element.js';
 import { writeXml } from './xml/write.js';
 
 export { UnsupportedBody } from './errors.js';
@@ -45,6 +45,9 @@ export interface ReadOptions {
 }
 
 export const NO_BODIES: Bodies = { others: [] };
+
+/** For documents that are no list. Any of their elements may need its own encryption or declaration on the way out. */
+const MOST_ELEMENTS = 1000;
 
 /** Once anything is signed, or must be, no XML part may go without: it could have been added on the way. */
 function verify(parts: readonly ClassifiedPart[], keys: KeysInUse): void {
@@ -88,6 +91,9 @@ export function readBodies(headers: SipHeaders, body: Buffer, { limits, keys }: 
       throw new MalformedInput(`the body has two parts of type ${MEDIA_TYPES[kind]}`);
     }
     const clear = document && decrypt(document, inUse, limits['xml-depth']);
+    if (clear && (kind === 'info' || kind === 'location') && descendants(clear).length > MOST_ELEMENTS) {
+      throw new MalformedInput(`the ${MEDIA_TYPES[kind]} part has over ${MOST_ELEMENTS} elements`);
+    }
     if (kind === 'sdp') bodies.sdp = parseSdp(part.body);
     else if (clear && kind === 'info') bodies.info = readInfo(clear);
     else if (clear && kind === 'list') bodies.list = readResourceList(clear, most);

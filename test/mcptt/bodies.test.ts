@@ -128,8 +128,10 @@ t.test('limits are named', async (t) => {
   t.throws(() => read(MEDIA_TYPES.list, listXml(`<entry uri="${FIRE}"/>`.repeat(1001))), {
     limit: 'list-entries',
   });
+  t.throws(() => readInfoXml(infoXml('<a/>'.repeat(1000))), { message: /over 1000 elements/ });
   const declarations = Array.from({ length: 300 }, (_, n) => ` xmlns:p${n}="u"`).join('');
-  t.throws(() => readInfoXml(infoXml(`<a${declarations}/>`)), { message: /256 namespace declarations/ });
+  t.throws(() => readInfoXml(infoXml(`<a${declarations}/>`)), { message: /64 namespace declarations/ });
+  t.throws(() => readInfoXml(infoXml(`<a xmlns="${'u'.repeat(257)}"/>`)), { message: /256 characters/ });
 });
 
 t.test('unknown elements keep their place, namespace and text', async (t) => {

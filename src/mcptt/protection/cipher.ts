@@ -44,6 +44,10 @@ function decryptUserPart(user: string, keys: KeysInUse): string {
   return unseal(Buffer.from(value('iv') ?? '', 'base64'), Buffer.from(ciphertext, 'base64'), key).toString();
 }
 
+export function holdsEncryptedUri(text: string): boolean {
+  return text.includes('@') && text.search(ENCRYPTED_URI) >= 0;
+}
+
 /** Replaces each encrypted URI in `text`. Base64 may be in either alphabet, unpadded or percent-encoded. */
 export function decryptUris(text: string, keys: KeysInUse): string {
   if (!text.includes('@')) return text;

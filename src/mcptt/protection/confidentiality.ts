@@ -13,7 +13,7 @@ import {
 } from '../xml/element.js';
 import { parseXmlContent } from '../xml/parse.js';
 import { writeNodes } from '../xml/write.js';
-import { decryptUris, encryptUri, IV_BYTES, seal, unseal } from './cipher.js';
+import { decryptUris, encryptUri, holdsEncryptedUri, IV_BYTES, seal, unseal } from './cipher.js';
 import { keyName, ProtectionFailure, type KeysInUse, type XmlKey } from './hop.js';
 import { sensitivityOf } from './sensitive.js';
 import { keyInfo, keyNameIn } from './signatures.js';
@@ -55,19 +55,28 @@ function decryptAttribute(attribute: XmlAttribute, keys: KeysInUse): XmlAttribut
   return { ...attribute, value, confidential: query < 0 ? 'whole' : 'uri' };
 }
 
-function refuseClearIdentities(root: XmlElement, tupleIds: boolean, node: XmlElement, keys: KeysInUse): void {
+function refuseClearIdentities(root: XmlElement, tupleIds: boolean, node: XmlElement): void {
   const refuse = (what: string): never => {
     throw new ProtectionFailure(140, `${what} is in clear, and this sender must encrypt it`);
   };
   for (const attribute of node.attributes) {
     if (sensitivityOf(root, tupleIds, node, attribute) !== 'identity') continue;
-    if (decryptAttribute(attribute, keys) === attribute) refuse(`${node.name}/@${attribute.name}`);
+    if (!holdsEncryptedUri(attribute.value.split('?', 1)[0] ?? '')) refuse(`${node.name}/@${attribute.name}`);
   }
   const clear = childElements(node).filter((child) => !isEncryptedData(child));
   if (sensitivityOf(root, tupleIds, node) === 'identity' && (clear.length > 0 || textOf(node) !== '')) {
     refuse(`<${node.name}>`);
   }
-  for (const child of clear) refuseClearIdentities(root, tupleIds, child, keys);
+  for (const child of clear) refuseClearIdentities(root, tupleIds, child);
+}
+
+function holdsCiphertext(node: XmlNode): boolean {
+  if (typeof node === 'string') return holdsEncryptedUri(node);
+  return (
+    isEncryptedData(node) ||
+    node.attributes.some((attribute) => isMarkedEncrypted(attribute) || holdsEncryptedUri(attribute.value)) ||
+    node.children.some(holdsCiphertext)
+  );
 }
 
 /** The document in clear. It is `root` itself if nothing in it was encrypted. */
@@ -103,9 +112,9 @@ export function decrypt(root: XmlElement, keys: KeysInUse, maxDepth: number): Xm
 
   if (isEncryptedData(root)) throw new ProtectionFailure(140, 'a whole body is encrypted, not its elements');
   if (keys.protection?.requireEncryption === true) {
-    refuseClearIdentities(root, keys.protection.tupleIds, root, keys);
+    refuseClearIdentities(root, keys.protection.tupleIds, root);
   }
-  return visit(root, EMPTY_SCOPE, 1);
+  return holdsCiphertext(root) ? visit(root, EMPTY_SCOPE, 1) : root;
 }
 
 function encryptContent(node: XmlElement, key: XmlKey): XmlElement {

@@ -6,6 +6,7 @@ import { canonicalise, type Canonicalisation } from '../xml/canonical.js';
 import {
   attributeOf,
   childElements,
+  descendants,
   element,
   EMPTY_SCOPE,
   scopeInside,
@@ -21,6 +22,9 @@ const INCLUSIVE = 'http://www.w3.org/TR/2001/REC-xml-c14n-20010315';
 const EXCLUSIVE = 'http://www.w3.org/2001/10/xml-exc-c14n#';
 /** 1.1 differs from 1.0 only in inherited xml: attributes. */
 const INCLUSIVE_1_1 = 'http://www.w3.org/2006/12/xml-c14n11';
+
+/** SignedInfo is made canonical before its sender has proved anything. */
+const LARGEST_SIGNED_INFO = 256;
 
 /** A body part, with its document as it arrived if it is XML. */
 export interface SignablePart {
@@ -109,6 +113,8 @@ export function verifySignatures(
     if (!/(^|#)hmac-sha-?256$/i.test(algorithmOf(only(signedInfo, 'SignatureMethod')))) {
       fail('a signature names a method other than HMAC-SHA-256');
     }
+    if (descendants(signedInfo).length > LARGEST_SIGNED_INFO)
+      fail(`SignedInfo has over ${LARGEST_SIGNED_INFO} elements`);
     const key = keys.take(keyNameIn(signature), 139);
     const form = canonicalisationOf(only(signedInfo, 'CanonicalizationMethod'));
     const text = canonicalise(signedInfo, scopeInside(signature, outer), form);

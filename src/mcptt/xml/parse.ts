@@ -8,7 +8,9 @@ const DECLARED_ENCODING = /^\s{0,64}<\?xml[^>]{0,80}?\sencoding\s*=\s*["']([\w.:
 const OPTIONS = { xmlns: true, position: false, defaultXMLVersion: '1.0', forceXMLVersion: true } as const;
 
 /** Scopes are copied where they grow, so their size bounds that work. No MCPTT document comes near it. */
-const MOST_DECLARATIONS = 256;
+const MOST_DECLARATIONS = 64;
+/** A namespace is declared again on each element that is moved, so its length bounds how much a document can grow. */
+const LONGEST_NAMESPACE = 256;
 
 /** RFC 7303 3.2: a byte-order mark outranks the MIME charset, which outranks the XML declaration. */
 function encodingOf(bytes: Buffer, charset: string | undefined): string {
@@ -42,8 +44,9 @@ function toElement(tag: SaxesTagNS, children: XmlNode[]): XmlElement {
   const attributes: XmlAttribute[] = [];
   let declared: Map<string, string> | undefined;
   for (const { uri, prefix, local, value } of Object.values(tag.attributes)) {
-    if (uri === XMLNS) (declared ??= new Map()).set(prefix === '' ? '' : local, value.trim());
-    else attributes.push({ namespace: uri, prefix, name: local, value });
+    if (uri !== XMLNS) attributes.push({ namespace: uri, prefix, name: local, value });
+    else if (value.length <= LONGEST_NAMESPACE) (declared ??= new Map()).set(prefix && local, value.trim());
+    else throw new MalformedInput(`an XML namespace name is over ${LONGEST_NAMESPACE} characters`);
   }
   return { namespace: tag.uri, prefix: tag.prefix, name: tag.local, attributes, children, declared };
 }
@@ -59,7 +62,11 @@ function parseNodes(text: string, maxDepth: number, depth: number, scope?: Names
   let siblings = top;
   let prefixes = scope?.size ?? 0;
   const counts: number[] = [];
-  const addText = (piece: string): void => void siblings.push(piece);
+  const addText = (piece: string): void => {
+    const last = siblings.at(-1);
+    if (typeof last === 'string') siblings[siblings.length - 1] = last + piece;
+    else siblings.push(piece);
+  };
   parser.on('doctype', () => {
     throw new MalformedInput('XML with a DTD is not accepted');
   });
