@@ -25,6 +25,10 @@ export class RedisServer {
     }
     const place = ['--bind', '127.0.0.1', '--port', String(this.port), '--dir', this.#directory];
     const child = (this.#process = spawn('redis-server', [...place, '--save', '', ...options]));
+    // A test that times out skips its teardown.
+    const kill = () => void child.kill('SIGKILL');
+    process.on('exit', kill);
+    child.on('exit', () => process.off('exit', kill));
     await once(child, 'spawn');
     let log = '';
     child.stdout.on('data', (text) => (log += text));

@@ -76,6 +76,8 @@ export async function startSipp(
   const log = (name: string) =>
     existsSync(join(folder, name)) ? readFileSync(join(folder, name), 'utf8') : '';
   return {
+    /** What it has sent and received so far. */
+    messages: () => log('messages.log'),
     async passed() {
       const code = await closed;
       const messages = log('messages.log');

@@ -63,7 +63,14 @@ export class Authoriser {
 
     const { party } = inbound;
     const { limits } = services.config;
-    const upload = await services.keyring.openUpload(headers, body, { peer: party.peer.name, limits });
+    // An upload may name its signer only by a hash, which can be matched but not read.
+    const candidates = identities.flatMap((sip) => [
+      bindings.holder(party.peer, sip) ?? sip,
+      services.policy.current.userBySip(sip)?.id ?? sip,
+      sip,
+    ]);
+    const context = { peer: party.peer.name, limits, sender: identities[0], candidates: new Set(candidates) };
+    const upload = await services.keyring.openUpload(headers, body, context);
     const bodies = upload
       ? party.readWith(() => readBodies(headers, body, { limits, keys: upload.keys }))
       : party.read(message);

@@ -57,7 +57,11 @@ export class Directory implements Users {
     const bound = this.find(peer, identities);
     if (bound === undefined) throw this.unknown(peer, identities);
     this.#sight(bound, peer, details.userAgent);
-    inbound.party = inbound.party.with({ user: bound.user });
+    // A request with no XML does not show which key its client has, and its floor control will need one.
+    const binding = this.#store.users
+      .get(bound.user)
+      ?.bindings.findLast(({ sip }) => sip === bound.publicIdentity);
+    inbound.party = inbound.party.with({ user: bound.user, keyId: details.keyId ?? binding?.keyId });
     inbound.activity.describe({ user: bound.user });
     return bound;
   }

@@ -58,6 +58,7 @@ export async function followRegistration(
     return 'the client is authorised';
   }
 
+  if (presented.upload && held?.sip === sip) await authoriser.bind(inbound, user, presented, () => held);
   // A client need not show its token again each time that it refreshes its registration.
   const extend = (record: UserRecord): UserRecord => {
     const next = record.bindings.map((binding) =>
