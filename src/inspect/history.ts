@@ -55,8 +55,8 @@ function mergeFacts(known: ActivityFacts, news: ActivityFacts): ActivityFacts {
   };
 }
 
-function isNewRequest(direction: Packet['direction'], data: string): boolean {
-  return direction === 'in' && !data.startsWith('SIP/') && !data.startsWith('ACK ');
+function isNewRequest(data: string): boolean {
+  return !data.startsWith('SIP/') && !data.startsWith('ACK ') && !data.startsWith('CANCEL ');
 }
 
 function sipPacket(traffic: Unclaimed['traffic'], data: string, side: Side, at: number): Packet {
@@ -199,8 +199,11 @@ export class History {
     for (const { recording, side } of claims ?? []) {
       if (recording.endedAt !== undefined) {
         if (at - recording.endedAt > LINGER_MS) continue;
-        // A new request in a session's dialog is not part of a call that has left the session.
-        if (taken && isNewRequest(traffic.direction, data)) continue;
+        // From its next request on, a session's dialog has nothing more of a call that has left the session.
+        if (taken && isNewRequest(data)) {
+          this.#release(recording, traffic.callId);
+          continue;
+        }
       }
       taken = true;
       this.#add(recording, sipPacket(traffic, data, side, at));
@@ -216,8 +219,10 @@ export class History {
     const claims = this.#claims.get(event.callId) ?? [];
     if (claims.some((claim) => claim.recording === recording)) return;
     const callId = ` ${event.callId}`.slice(1);
-    if (recording.legs.length >= MOST_LEGS) this.#release(recording, recording.legs.splice(2, 1));
-    recording.legs.push({ side, peer, dialect, callId });
+    if (!recording.legs.some((leg) => leg.callId === callId))
+      recording.legs.push({ side, peer, dialect, callId });
+    const [surplus] = recording.legs.length > MOST_LEGS ? recording.legs.splice(2, 1) : [];
+    if (surplus) this.#release(recording, surplus.callId);
     const live = claims.filter((claim) => claim.recording.endedAt === undefined);
     this.#claims.set(callId, [...live, { recording, side }]);
 
@@ -234,7 +239,12 @@ export class History {
       (entry) => entry.type === 'packet' && entry.plane === 'sip' && !entry.data.startsWith('SIP/2.0 100 '),
     );
     const last = earlier.entries[index];
-    if (last?.type !== 'packet' || !isNewRequest(last.direction, last.data) || !last.data.includes(callId))
+    if (
+      last?.type !== 'packet' ||
+      last.direction === 'out' ||
+      !isNewRequest(last.data) ||
+      !last.data.includes(callId)
+    )
       return;
     const before = earlier.bytes;
     const entries = earlier.endedAt === undefined ? earlier.entries.slice(index) : earlier.takeFrom(index);
@@ -245,14 +255,12 @@ export class History {
 
   #forget(recording: Recording): void {
     this.#recordings.delete(recording.id);
-    this.#release(recording, recording.legs);
+    for (const { callId } of recording.legs) this.#release(recording, callId);
   }
 
-  #release(recording: Recording, legs: Trace['legs']): void {
-    for (const { callId } of legs) {
-      const others = this.#claims.get(callId)?.filter((claim) => claim.recording !== recording) ?? [];
-      if (others.length === 0) this.#claims.delete(callId);
-      else this.#claims.set(callId, others);
-    }
+  #release(recording: Recording, callId: string): void {
+    const others = this.#claims.get(callId)?.filter((claim) => claim.recording !== recording) ?? [];
+    if (others.length === 0) this.#claims.delete(callId);
+    else this.#claims.set(callId, others);
   }
 }

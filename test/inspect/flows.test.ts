@@ -1,0 +1,80 @@
+import t from 'tap';
+import { analyseCapture } from '../../src/inspect/capture/analyse.js';
+import { viewOf } from '../../src/inspect/view.js';
+import { FakeClock } from '../support/fake-clock.js';
+import { GROUPS, NEEDS_EMBEDDED, refusal, startRig } from '../support/rig.js';
+import { callViews, outline, SCENES, settled } from './scenes.js';
+
+const get = async (rig, path) => (await fetch(rig.url(`/api/${path}`))).json();
+
+for (const [name, play] of Object.entries(SCENES)) {
+  t.test(`${name}: no findings, and its export tells the same story`, async (t) => {
+    const rig = await startRig(t);
+    await play(rig);
+    await settled(rig);
+    for (const { id } of (await get(rig, 'activities')).items) {
+      const { procedure, findings, rungs } = await get(rig, `activities/${id}`);
+      t.same(findings, [], procedure);
+      t.not(rungs.length, 0);
+    }
+    for (const live of await callViews(rig)) {
+      const file = await (await fetch(rig.url(`/api/activities/${live.id}/capture`))).arrayBuffer();
+      const { traces } = await analyseCapture([Buffer.from(file)]);
+      t.same(outline(viewOf(traces.findLast(({ kind }) => kind === 'call'))), outline(live), live.procedure);
+    }
+  });
+}
+
+t.test('a REFER stands beside the INVITE that it became', async (t) => {
+  const rig = await startRig(t);
+  await (await rig.alice.preEstablish()).call(GROUPS.mutualAid);
+  const [{ id, rungs }] = await callViews(rig);
+  const { arrived, sent, sections } = await get(rig, `activities/${id}/messages/${rungs[0].key}`);
+  t.same([arrived.label, sent.label], ['REFER', 'INVITE']);
+  const row = (name) =>
+    sections.find(({ title }) => title === 'mcpttinfo').rows.find((candidate) => candidate.name === name);
+  t.same(row('session-type'), { name: 'session-type', arrived: 'prearranged', sent: 'prearranged' });
+  t.same(row('mcptt-calling-user-id'), {
+    name: 'mcptt-calling-user-id',
+    sent: rig.alice.id,
+    change: 'added',
+  });
+});
+
+t.test('a refusal names its rule', async (t) => {
+  const rig = await startRig(t);
+  await refusal(rig.alice.call(GROUPS.tactical));
+  t.match(await callViews(rig), [
+    { state: 'refused', status: 403, refusal: /by rule restricted-groups-stay-closed/ },
+  ]);
+});
+
+t.test('an access token is in no output', async (t) => {
+  const rig = await startRig(t);
+  const erin = rig.client('erin');
+  const token = await rig.issuer.token(erin.id);
+  await erin.authorise({ token });
+  await erin.register({ token });
+  const { items } = await get(rig, 'activities?kind=request');
+  t.ok(items.length >= 2);
+  let outputs = '';
+  for (const { id } of items) {
+    const keys = (await get(rig, `activities/${id}`)).rungs.flatMap(({ key }) => key ?? []);
+    for (const path of ['', '/capture', ...keys.map((key) => `/messages/${key}`)]) {
+      outputs += await (await fetch(rig.url(`/api/activities/${id}${path}`))).text();
+    }
+  }
+  t.match(outputs, /mcptt-access-token.{0,60}REDACTED/);
+  for (const piece of token.split('.')) t.notOk(outputs.includes(piece));
+});
+
+t.test('a withheld ack reaches the bus and the metrics', { skip: NEEDS_EMBEDDED }, async (t) => {
+  const clock = new FakeClock();
+  const rig = await startRig(t, { clock });
+  rig.alice.behaviour.floorAck = false;
+  rig.server.behaviour.askAck = ['FloorGranted'];
+  await (await rig.alice.call(GROUPS.mutualAid)).takeFloor();
+  clock.advance(2000);
+  t.match(await rig.event('finding'), { code: 'missing-floor-ack', peer: 'metro-ims', side: 'client' });
+  t.match(await (await fetch(rig.url('/metrics'))).text(), /missing-floor-ack/);
+});
