@@ -184,7 +184,7 @@ export function parseSdp(body: Buffer | string): Sdp {
 /** How a floor control section is spelt: what follows the port in `m=`, and the value of `a=fmtp`, if any. */
 export type FloorSpelling = (parameters: FloorParameters) => { transport: string; fmtp?: string };
 
-export const standardFloorSpelling: FloorSpelling = (parameters) => {
+const standardFloorSpelling: FloorSpelling = (parameters) => {
   const list = listFloorParameters(parameters).join(';');
   return { transport: 'udp MCPTT', fmtp: list === '' ? undefined : `MCPTT ${list}` };
 };
