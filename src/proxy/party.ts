@@ -32,6 +32,8 @@ export interface PartyDetails {
   readonly hop?: Hop;
   /** The CSK that this client used last. */
   readonly keyId?: number;
+  /** Which of the user's clients this is, where that is known, so that it is never sent another's key. */
+  readonly clientId?: string;
 }
 
 /** A message before it is put in a party's dialect. */
@@ -136,7 +138,8 @@ export class Party {
   }
 
   get #keyOwner(): KeyOwner {
-    return { peer: this.peer.name, user: this.#details.user, keyId: this.#details.keyId };
+    const { user, keyId, clientId } = this.#details;
+    return { peer: this.peer.name, user, keyId, clientId };
   }
 
   get #route(): Route {

@@ -1,5 +1,6 @@
 import { PortsExhausted } from '../floor-relay/relay.js';
 import { UnsupportedBody, type OutgoingBodies } from '../mcptt/bodies.js';
+import { UploadsUnavailable } from '../mcptt/keys/keyring.js';
 import { ProtectionFailure } from '../mcptt/protection/hop.js';
 import { NoCalledParty } from '../mcptt/refer.js';
 import { WARNINGS, formatWarning, formatWarningText, type WarningCode } from '../mcptt/warnings.js';
@@ -57,6 +58,7 @@ export class Refusal extends Error {
     if (error instanceof LimitExceeded) return new Refusal(413, error.message);
     if (error instanceof MalformedInput) return new Refusal(400, error.message);
     if (error instanceof PortsExhausted) return Refusal.unavailable('no media ports are left');
+    if (error instanceof UploadsUnavailable) return Refusal.unavailable(error.message);
     if (error instanceof StoreUnavailable) return Refusal.unavailable('the store is unavailable');
     return undefined;
   }

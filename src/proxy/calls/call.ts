@@ -16,7 +16,7 @@ import type { CallContext } from './context.js';
 import { endingOfDialog } from './dialog-end.js';
 import { handleInCall } from './in-call.js';
 import { Leg, type LegOwner } from './leg.js';
-import { reviewPermit, type CallSubject, type Permit } from './permit.js';
+import { askAbout, reviewPermit, type CallSubject, type Permit } from './permit.js';
 import { mintToken } from './session-identity.js';
 
 export interface CallEnding extends Ending {
@@ -200,10 +200,14 @@ export class Call implements LegOwner {
   }): void {
     if (this.hasEnded()) return;
     this.#subject = { ...this.#subject, affiliated };
-    const result = reviewPermit(this.#context.judge, this.#subject, this.activity);
+    const { judge } = this.#context;
+    const result = reviewPermit(judge, this.#subject, this.activity);
     if ('rights' in result) this.#setRights(result.rights);
     else if (endIfForbidden)
       this.end({ outcome: 'refused', cause: `no longer allowed: ${result.why}`, status: 403 });
+    if (!this.unsubscribe || this.hasEnded()) return;
+    const { allowed } = judge.review(askAbout(this.#subject, 'see-participants'), this.activity);
+    if (!allowed || this.#rights.hideTalker) this.unsubscribe();
   }
 
   /** Runs a part of the call's procedure. If it throws, the call ends, and `inbound` is refused if it still can be. */

@@ -42,10 +42,15 @@ class ConferenceRelay {
     this.#context = context;
     this.#inbound = inbound;
     this.#server = server;
-    const stop = (): void => this.#end({ outcome: 'completed', cause: 'the call ended' }, { tell: true });
+    const stop = (): void =>
+      this.#end({ outcome: 'completed', cause: 'the call no longer has it' }, { tell: true });
     call.unsubscribe?.();
     call.unsubscribe = stop;
-    this.#detach = call.onEnd(stop);
+    const keep = call.onEnd(stop);
+    this.#detach = (): void => {
+      keep();
+      call.unsubscribe = undefined;
+    };
   }
 
   async start(call: Call, uri: string): Promise<void> {

@@ -60,7 +60,7 @@ export async function establishSession(
     if (session.hasEnded()) throw Refusal.unavailable('the session was released while it was being set up');
     const answer = answerAlone(offer, leg.sdpOptions);
     leg.agree(answer, offer);
-    session.asksForFloor = offer.remote.floorParameters?.implicitRequest === true;
+    session.floorParameters = offer.remote.floorParameters;
     const headers = SipHeaders.of({
       Contact: `<${party.peer.engine.localUri(session.token, request.source)}>${FOCUS_TAGS}`,
       'P-Asserted-Identity': formatNameAddr({ uri: context.config.identity }),

@@ -60,6 +60,6 @@ function modify(session: Session, inbound: Inbound): void {
   const offer = requireSessionOffer(sdp, leg.party);
   const answer = answerAlone(offer, leg.sdpOptions);
   leg.agree(answer, offer);
-  session.asksForFloor = offer.remote.floorParameters?.implicitRequest === true;
+  session.floorParameters = offer.remote.floorParameters;
   inbound.respond(200, { bodies: { sdp: answer } });
 }

@@ -1,8 +1,10 @@
 /** A REFER on a pre-established session starts a call (TS 24.379 6.3.2.1.4) or leaves one (6.3.2.1.7). */
 import { readRefer, type Refer } from '../../mcptt/refer.js';
+import type { Sdp } from '../../mcptt/sdp.js';
 import { parseWarnings } from '../../mcptt/warnings.js';
 import { CLIENT_EXTENSIONS, readAnswerState } from '../../rewrite/call-headers.js';
 import { answerAlone } from '../../rewrite/sdp.js';
+import { withFloorOf, withoutFloor } from '../../rewrite/session-sdp.js';
 import { SipHeaders } from '../../sip/headers.js';
 import type { SipRequest } from '../../sip/message.js';
 import { canonicalUri } from '../../sip/uri.js';
@@ -10,6 +12,7 @@ import { readCallRequest } from '../calls/call-request.js';
 import type { Call } from '../calls/call.js';
 import type { CallContext } from '../calls/context.js';
 import type { Answered } from '../calls/dial.js';
+import { requireOffer } from '../calls/offer.js';
 import { isAffiliated, OriginatingCall } from '../calls/originating.js';
 import { tokenIn } from '../calls/session-identity.js';
 import type { Inbound } from '../inbound.js';
@@ -17,7 +20,7 @@ import { Refusal } from '../refusal.js';
 import { endingOn } from '../relayed-response.js';
 import type { BoundUser } from '../users.js';
 import { announceUrgency } from './announce.js';
-import { requireSessionOffer } from './establish.js';
+
 import type { Session } from './session.js';
 
 const INFO_PENDING = 149;
@@ -83,6 +86,16 @@ function leave(inbound: Inbound, session: Session, identity: string): void {
   inbound.activity.end({ outcome: 'completed', cause: 'the session carries no call now', status: 200 });
 }
 
+/** Takes the offer in a REFER as the session's media, and gives its answer. */
+function takeOffer({ leg }: Session, { rights }: Call, offer: Sdp): Sdp {
+  const floor = rights.listenOnly ? { implicitRequest: false } : {};
+  const options = { ...leg.sdpOptions, maxPriority: rights.maxPriority, floor };
+  const answer = answerAlone(offer, options);
+  const whole = withFloorOf(leg.remote, offer);
+  leg.agree(whole === offer ? answer : answerAlone(whole, options), whole);
+  return answer;
+}
+
 async function originate(
   context: CallContext,
   inbound: Inbound,
@@ -93,7 +106,7 @@ async function originate(
   const headers = refer.headers.clone().addAll(inbound.message.headers);
   const bodies = { ...refer.bodies, others: [...refer.bodies.others, ...refer.others] };
   const request = readCallRequest(context, owner, refer.target, headers, bodies);
-  const offer = bodies.sdp && requireSessionOffer(bodies.sdp, leg.party);
+  const offer = bodies.sdp && requireOffer(bodies.sdp, leg.party);
   const affiliated = await isAffiliated(context, owner.user, request.group);
   if (session.hasEnded()) throw new Refusal(481, 'the pre-established session has ended');
   if (session.call) throw new Refusal(486, 'the pre-established session already carries a call');
@@ -104,15 +117,7 @@ async function originate(
   await call.attempt(inbound, async () => {
     const server = await originating.prepare();
     if (call.hasEnded()) throw new Refusal(480, 'the call was ended while it was being set up');
-    const { maxPriority, listenOnly } = call.rights;
-    const answer =
-      offer &&
-      answerAlone(offer, {
-        ...leg.sdpOptions,
-        maxPriority,
-        floor: listenOnly ? { implicitRequest: false } : {},
-      });
-    if (offer && answer) leg.agree(answer, offer);
+    const answer = offer && takeOffer(session, call, offer);
     const { local, remote } = leg;
     if (!local || !remote) throw new TypeError('the session has no media');
     call.join(leg, server, { hold: true });
@@ -120,11 +125,13 @@ async function originate(
     session.expectConnect(call);
 
     // 6.4. Connect cannot carry a grant, so the server is asked to give it as a Floor Granted.
-    const implied = session.asksForFloor && request.callType.session !== 'chat' && !request.rejoins;
-    const implicitRequest = offer ? offer.remote.floorParameters?.implicitRequest === true : implied;
-    const answered = await originating.invite(server, remote, {
+    const asked = offer ? offer.remote.floorParameters : session.floorParameters;
+    const joins = request.callType.session === 'chat' || request.rejoins !== undefined;
+    const implicitRequest = asked?.implicitRequest === true && (offer !== undefined || !joins);
+    const hasNoFloor = request.callee !== undefined && (asked?.noFloorControl ?? true);
+    const answered = await originating.invite(server, hasNoFloor ? withoutFloor(remote) : remote, {
       within: local,
-      floor: { implicitRequest, granted: false },
+      floor: { implicitRequest, granted: false, noFloorControl: false },
     });
     if (call.hasEnded()) return;
     if (answered.answer) await connect(context, session, originating, answered);

@@ -1,4 +1,5 @@
 import type { ConnectDetails, Connector } from '../../floor-relay/relay.js';
+import type { FloorParameters } from '../../mcptt/media-description.js';
 import type { Timer } from '../../runtime/clock.js';
 import type { DialogEnd, InviteDialog } from '../../sip/engine.js';
 import type { Activity, Ending } from '../activity.js';
@@ -24,8 +25,8 @@ type CallDetails = Omit<ConnectDetails, 'activity' | 'sessionType' | 'sessionIde
 /** A pre-established session (TS 24.379 8): a client's dialog and ports, lent to one call at a time. */
 export class Session implements LegOwner {
   readonly token = mintToken('session');
-  /** Whether a REFER with no offer of its own asks for the floor (6.4). */
-  asksForFloor = false;
+  /** What holds for a REFER that has no offer of its own (6.4): those of the last offer made between calls. */
+  floorParameters: FloorParameters | undefined;
   dialogKey: string | undefined;
   readonly #context: CallContext;
   #media: { readonly leg: Leg; readonly connector: Connector } | undefined;
