@@ -161,15 +161,24 @@ export class LabClient extends Party {
     return Subscription.open(this, draft, options);
   }
 
-  /** Publishes these groups and waits until it is told that each is affiliated. Throws `Refused`. */
+  /** Publishes these groups and waits until it is told that each is affiliated. Throws if one is refused. */
   async affiliate(...groups: string[]): Promise<void> {
     const subscription = await this.subscribeToAffiliation({ onlyClient: this.clientId });
-    succeeded(await this.publishAffiliation(groups));
-    await subscription.notifications.next(
-      (notify) => groups.every((group) => affiliationsIn(notify)[group] === 'affiliated'),
-      `NOTIFY with ${groups.join(' and ')} affiliated`,
-    );
-    await subscription.end();
+    const pId = randomHex(4);
+    let isOurs = false;
+    const isSettled = (notify: SipRecord): boolean => {
+      isOurs ||= notify.bodies.pidf?.pId === pId;
+      const statuses = groups.map((group) => affiliationsIn(notify)[group]);
+      return statuses.every((status) => status === 'affiliated') || (isOurs && statuses.includes(undefined));
+    };
+    try {
+      succeeded(await this.publishAffiliation(groups, { pId }));
+      const last = await subscription.notifications.next(isSettled, `affiliation to ${groups.join(' and ')}`);
+      const refused = groups.filter((group) => affiliationsIn(last)[group] === undefined);
+      if (refused.length > 0) throw new Error(`${this.name} was not affiliated to ${refused.join(' or ')}`);
+    } finally {
+      await subscription.end();
+    }
   }
 
   /** Ends every call, session and subscription on the wire. */

@@ -205,6 +205,7 @@ export class Session implements Carrier, MediaListener {
 
   #carry(call: ClientCall): ClientCall {
     this.#isConnected = false;
+    this.media.memory = {};
     this.#client.calls.add(call);
     return (this.current = call);
   }

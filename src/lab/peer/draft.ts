@@ -94,7 +94,11 @@ export function writeDraft(
   );
   const sdp = sdpOf(draft, tweaks);
   if (sdp !== undefined)
-    parts.unshift({ type: MEDIA_TYPES.sdp, headers: new SipHeaders(), body: Buffer.from(sdp) });
+    parts.unshift({
+      type: MEDIA_TYPES.sdp,
+      headers: new SipHeaders(),
+      body: Buffer.from(vendor.writeSdp?.(sdp) ?? sdp),
+    });
   const written = writeParts(parts);
   const headers = setHeaders(new SipHeaders(), draft.headers).addAll(written.headers);
   return finish({ headers, body: written.body }, tweaks);

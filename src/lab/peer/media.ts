@@ -17,6 +17,7 @@ import type { Log } from './log.js';
 import type { Party } from './party.js';
 import type { Direction } from './sip-record.js';
 import { answers, bindingRequest, isStun, mappedPort } from './stun.js';
+import type { FloorMemory } from './vendor.js';
 
 export type Stream = 'speech' | 'speechControl' | 'floor';
 
@@ -48,6 +49,7 @@ export class Media {
   readonly speech: Log<Buffer>;
   readonly speechControl: Log<Buffer>;
   listener: MediaListener | undefined;
+  memory: FloorMemory = {};
   /** Set it to offer ICE, and change it to restart. */
   ice: IceCredentials | undefined;
   payloadType = DEFAULT_PAYLOAD_TYPE;
@@ -222,7 +224,7 @@ export class Media {
       violations.push(`floor control that SRTCP refuses (${bytes})`);
       return;
     }
-    const faults = vendor.floorFaults?.(bytes) ?? [];
+    const faults = vendor.floorFaults?.(bytes, this.memory) ?? [];
     if (faults.length > 0) violations.push(...faults);
     else this.#record('in', bytes, wire);
   }
