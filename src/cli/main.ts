@@ -5,6 +5,7 @@ import { registerDecode } from './decode.js';
 import { registerAnalyze } from './analyze.js';
 import { registerCheck } from './check.js';
 import { registerInit } from './init.js';
+import { registerDemo } from './demo.js';
 import { registerLab } from './lab.js';
 import { registerPolicy } from './policy.js';
 import { registerServe } from './serve.js';
@@ -23,6 +24,7 @@ registerServe(program);
 registerPolicy(program);
 registerDecode(program);
 registerLab(program);
+registerDemo(program);
 registerAnalyze(program);
 
 try {
