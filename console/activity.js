@@ -4,6 +4,10 @@ import { callTypeBadges, duration, parties, plural, shortName, stateBadge, time 
 import { ladder } from './ladder.js';
 import { messageDetail } from './message.js';
 
+function hasFailed({ state }) {
+  return ['refused', 'rejected', 'failed'].includes(state);
+}
+
 function facts(view, open) {
   const session =
     view.session && el('button.link', { 'data-key': 'session', onclick: () => open(view.session) }, 'open');
@@ -13,6 +17,7 @@ function facts(view, open) {
     Started: time(view.startedAt),
     'Set-up': view.establishedAt !== undefined && duration(view.establishedAt - view.startedAt),
     Lasted: view.endedAt !== undefined && duration(view.endedAt - view.startedAt),
+    'Ended because': !hasFailed(view) && view.cause,
     'Pre-established session': session,
     'Trace ID': view.traceId && el('code', {}, view.traceId),
   };
@@ -24,14 +29,14 @@ function facts(view, open) {
   );
 }
 
-function ending({ state, cause, status, warning, refusal }) {
-  const bad = ['refused', 'rejected', 'failed'].includes(state);
+function failure(view) {
+  const { cause, status, warning, refusal } = view;
+  if (!hasFailed(view) && refusal === undefined) return undefined;
   const codes = [status && `SIP ${status}`, warning && `warning ${warning}`].filter(Boolean).join(', ');
-  if (!bad && refusal === undefined) return cause && el('p.cause', {}, cause);
   return el(
     'div.callout.bad',
     {},
-    cause && el('p', {}, bad && codes && el('strong', {}, `${codes}: `), cause),
+    hasFailed(view) && el('p', {}, codes && el('strong', {}, `${codes}: `), cause),
     refusal && el('p', {}, el('strong', {}, 'Policy: '), refusal),
   );
 }
@@ -110,7 +115,9 @@ export function activityPane(source, open) {
     const { id } = shown;
     const content = await source.message(id, key).then(messageDetail, (error) => empty(error.message));
     if (shown?.id !== id || chosen !== key) return;
-    fill(detail, content);
+    const own = shown.findings.filter((finding) => finding.rung === key);
+    const notes = own.map((finding) => el('li', {}, el('strong', {}, `${finding.peer}: `), finding.detail));
+    fill(detail, notes.length > 0 && el('ul.callout.warn', {}, notes), content);
     detail.scrollTop = 0;
   }
 
@@ -132,7 +139,7 @@ export function activityPane(source, open) {
       head,
       el('header', {}, el('h2', {}, parties(view)), badges, el('span.actions', {}, source.actions(view))),
       facts(view, open),
-      ending(view),
+      failure(view),
       findings(view, showRung),
       floor(view),
     );

@@ -12,7 +12,7 @@ function arrow(rung, view) {
   const lane = view.lanes.find((candidate) => candidate.id === rung.side);
   return el(
     `span.arrow.${place}.${rightward ? 'rightward' : 'leftward'}`,
-    {},
+    { title: `${rung.label} ${rung.detail}` },
     el('span.unseen', {}, `${rung.direction === 'in' ? 'from' : 'to'} ${lane.title}: `),
     el('span.label', {}, rung.label),
     rung.findings > 0 && el('span.flag', { title: plural(rung.findings, 'finding') }, '!'),

@@ -5,7 +5,7 @@ const SIGNS = { changed: '≠', added: '+', removed: '−' };
 
 /** Marks the stretch of `text` that lies between what it starts and ends with in common with `other`. */
 function marked(text, other, tag) {
-  const [own, theirs] = [text, other].map((value) => value.split(/([\s;,@<>()=:]+)/));
+  const [own, theirs] = [text, other].map((value) => value.split(/([\s;,@<>()=:])/).filter(Boolean));
   const shorter = Math.min(own.length, theirs.length);
   let head = 0;
   while (head < shorter && own[head] === theirs[head]) head++;

@@ -103,7 +103,7 @@ export const findingsPage = tablePage(
   'Where peers departed from the specification lately. Under load this is a sample; a call that you open is examined in full.',
   {
     Time: (row) => time(row.at),
-    Peer: (row) => row.peer,
+    Peer: (row) => el('span.name', {}, row.peer),
     Finding: (row) => [link(row.activity, row.code), el('div', {}, row.detail)],
     Clause: (row) => row.clause,
     'Dialect entry': (row) => (row.remedy ? el('code', {}, row.remedy) : el('small', {}, 'none')),

@@ -4,7 +4,7 @@ import { describeMessage } from '../floor-relay/codec/index.js';
 import { childElements, textOf, type XmlElement } from '../mcptt/xml/element.js';
 import type { SipHeader } from '../sip/headers.js';
 import type { FloorContent } from './readings.js';
-import { ENCRYPTED, type Part, type SipContent } from './sip-reading.js';
+import { ENCRYPTED, isInfo, type Part, type SipContent } from './sip-reading.js';
 
 export interface Value {
   readonly section: string;
@@ -19,8 +19,15 @@ const LEG_HEADERS: ReadonlySet<string> = new Set([
   'route',
   'record-route',
   'max-forwards',
+  'from',
+  'to',
   'call-id',
   'cseq',
+  'allow',
+  'supported',
+  'session-expires',
+  'min-se',
+  'content-type',
   'content-length',
 ]);
 const WRAPPERS = /^mcptt(URI|String|Boolean)$/;
@@ -83,9 +90,11 @@ export function sipValues({ message, parts, refer }: SipContent): Value[] {
     ...(message.kind === 'request'
       ? [line('Method', message.method), line('Request-URI', message.uri)]
       : [line('Status', `${message.status} ${message.reason}`)]),
+    // Who calls whom, and how urgently, comes before the headers.
+    ...parts.filter(isInfo).flatMap(partValues),
     ...headerValues(message.headers),
     ...headerValues([...(refer?.headers ?? [])].filter(({ key }) => key !== 'content-type')),
-    ...parts.flatMap(partValues),
+    ...parts.filter((part) => !isInfo(part)).flatMap(partValues),
   ];
 }
 

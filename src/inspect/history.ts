@@ -23,7 +23,7 @@ const RECENT_EVENTS = 1000;
 /** How long a finished activity still gets the SIP of its Call-IDs: 64 × T1. */
 const LINGER_MS = 32_000;
 /** SIP that no activity has claimed yet. Claims come within the same turn of the event loop, or soon after. */
-const UNCLAIMED_MESSAGES = 256;
+const UNCLAIMED_MESSAGES = 64;
 const MOST_LEGS = 16;
 const MOST_CALL_TYPES = 16;
 const LONGEST_TEXT = 300;

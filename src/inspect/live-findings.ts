@@ -1,5 +1,5 @@
 /**
- * Puts findings on the bus. Examining a call costs about a third of what carrying it does, so it happens later, on a
+ * Puts findings on the bus. Examining a call costs nearly as much as carrying it, so it happens later, on a
  * timer, and within a budget: every activity while the gateway is quiet, and a sample of them under load.
  */
 import type { Clock, Timer } from '../runtime/clock.js';
@@ -13,7 +13,7 @@ import { redacted } from './redacted.js';
 const ALWAYS_A_SECOND = 2;
 const MOST_SAVED = 50;
 /** Beyond those, one in this many. */
-const SAMPLE = 50;
+const SAMPLE = 100;
 const MOST_WATCHED = 500;
 /** Long enough for an answer that never comes to count as missing. */
 const FIRST_LOOK_MS = 1500;

@@ -101,8 +101,12 @@ export function readSip(bytes: Buffer): SipContent {
   return { message, envelope, parts, refer, fault };
 }
 
+export function isInfo(part: Part): boolean {
+  return part.xml?.name === 'mcpttinfo';
+}
+
 export function infoOf({ parts }: SipContent): XmlElement | undefined {
-  return parts.find((part) => part.xml?.name === 'mcpttinfo')?.xml;
+  return parts.find(isInfo)?.xml;
 }
 
 export function sdpOf({ parts }: SipContent): Sdp | undefined {

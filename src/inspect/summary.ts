@@ -65,7 +65,8 @@ export function summaryOf(trace: Trace): Summary {
     callType: facts.callType,
     session: facts.session?.activity,
     legs,
-    startedAt: trace.startedAt,
+    // The first request crosses the wire before its activity starts.
+    startedAt: Math.min(trace.startedAt, trace.entries[0]?.at ?? Infinity),
     establishedAt: trace.establishedAt,
     endedAt: trace.endedAt,
     cause: ending?.cause,

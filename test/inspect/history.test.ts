@@ -226,7 +226,7 @@ t.test('under load a sample is examined, and any call in full when it is looked 
   const { clock, faultyCall, codes, live, history } = watched();
   for (let count = 0; count < 1000; count++) faultyCall(`c${count}`);
   clock.advance(2000);
-  t.ok(codes().length >= 60 && codes().length <= 70, `${codes().length} of 1000`);
+  t.ok(codes().length >= 58 && codes().length <= 60, `${codes().length} of 1000`);
   t.ok(
     history
       .traces()
