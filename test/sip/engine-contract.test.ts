@@ -1,12 +1,12 @@
-import t, { type Test } from 'tap';
+import t from 'tap';
 import { DrachtioEngine } from '../../src/sip/drachtio/engine.js';
+import { EmbeddedEngine } from '../../src/sip/embedded/engine.js';
 import { DrachtioServer, NO_DRACHTIO } from '../support/drachtio-server.js';
 import { CONTRACT } from './contract/index.js';
 import { engineOptions, runCase, Stand } from './contract/stand.js';
 
 for (const [name, run] of Object.entries(CONTRACT)) {
-  t.test(`embedded: ${name}`, async (t: Test) => {
-    const { EmbeddedEngine } = await import('../../src/sip/embedded/engine.js');
+  t.test(`embedded: ${name}`, async (t) => {
     const options = engineOptions({ listen: ['udp://127.0.0.1:0', 'tcp://127.0.0.1:0'] });
     await runCase(t, run, new Stand(new EmbeddedEngine(options), options.clock));
   });

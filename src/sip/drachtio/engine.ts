@@ -24,7 +24,7 @@ import { Inbound } from './inbound.js';
 import { ControlLink } from './link.js';
 import { InviteAttempt } from './outgoing-invite.js';
 import { sendRequest, sendSubscribe } from './outgoing.js';
-import { ReferProbe, type ReferSupport } from './refer-probe.js';
+import { probeRefer, type ReferSupport } from './refer-probe.js';
 import { SHORTEST_SESSION_MS } from './session.js';
 
 export interface DrachtioEngineOptions {
@@ -41,7 +41,9 @@ const REMEDY =
 const REFER_NOTES: Readonly<Record<ReferSupport, string>> = {
   passed: '',
   dropped: `. This server drops a REFER sent outside a dialog, ${REMEDY}`,
-  unknown: `. A test REFER could not be sent through this server, ${REMEDY}`,
+  unknown:
+    '. Test requests that it sent to itself were lost, so pre-established sessions cannot be served on this ' +
+    'interface. It may be giving requests to a dead connection: restart it, and check that it can reach its own address',
 };
 
 export class DrachtioEngine implements SipEngine {
@@ -61,9 +63,9 @@ export class DrachtioEngine implements SipEngine {
     return this.#ready;
   }
 
-  /** Empty until the server has first been reached. */
+  /** Empty until it has first been ready. */
   get addresses(): readonly Hop[] {
-    return this.#started?.channel.addresses ?? [];
+    return this.#refer === undefined ? [] : this.#core.channel.addresses;
   }
 
   get carriesReferOutsideDialog(): boolean {
@@ -106,7 +108,7 @@ export class DrachtioEngine implements SipEngine {
   }
 
   localUri(user: string, peer: Hop): string {
-    return contactUri(this.#options.config, facing(this.addresses, peer), user, peer);
+    return contactUri(this.#options.config, facing(this.#core.channel.addresses, peer), user, peer);
   }
 
   request(method: string, request: OutgoingRequest): Promise<SipResponse> {
@@ -143,8 +145,6 @@ export class DrachtioEngine implements SipEngine {
   ): void {
     const core = this.#core;
     const { channel } = core;
-    this.#outage = undefined;
-    // A server that is still starting lists only some of its addresses, or none.
     channel.addresses = readAddresses(advertised);
     const own = readAddresses(bound || advertised);
     const hop = own.find(({ transport }) => transport === 'udp') ?? own[0];
@@ -152,17 +152,17 @@ export class DrachtioEngine implements SipEngine {
       channel.link.drop('it lists no SIP address yet');
       return;
     }
+    this.#outage = undefined;
+    channel.link.takeRequests();
     // If only the link was lost, the server still holds these calls, and their peers must be told.
-    for (const dialogId of core.stranded.splice(0)) {
-      channel.link.command(`sip||${dialogId}\r\nBYE sip:placeholder SIP/2.0\r\n\r\n`);
-    }
-    inbound.probe = new ReferProbe(core, hop, (support) => {
+    for (const request of core.stranded.splice(0)) channel.post(request);
+    inbound.probe = probeRefer(core, hop, (support) => {
       if (!channel.link.up) return;
       const note = support === this.#refer ? '' : REFER_NOTES[support];
       this.#refer = support;
       this.#ready = true;
       guarded(core, () => core.handlers.onStateChange(`${server} (${version}) is connected${note}`));
-    }).callId;
+    });
   }
 
   #disconnected(outage: string): void {

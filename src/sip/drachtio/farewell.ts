@@ -38,7 +38,7 @@ export class Farewell implements Owner {
   }
 
   lose(): void {
-    this.core.stranded.push(this.binding.serverId);
+    this.core.stranded.push(inDialog(this.binding, 'BYE'));
     this.#dispose();
   }
 

@@ -4,6 +4,7 @@ import { describeError, LimitExceeded, MalformedInput } from '../../runtime/erro
 import { localResponse } from '../embedded/compose.js';
 import { refusalFor, screen } from '../embedded/screening.js';
 import { readEnvelope, type Envelope } from '../envelope.js';
+import { SipHeaders } from '../headers.js';
 import type { SipMessage, SipResponse } from '../message.js';
 import { parseMessage, salvageRequest } from '../parser.js';
 import { pathOf } from './addresses.js';
@@ -145,6 +146,10 @@ export class Inbound {
       request.refuse({ status: 403, cause: 'route', detail });
     } else if (this.#find(dialogKey('callee', callId, fromTag))) {
       request.refuse({ status: 482, cause: 'loop', detail: 'this Call-ID and From tag are in use' });
+    } else if (message.headers.includes('require', '100rel')) {
+      const headers = SipHeaders.of({ Unsupported: '100rel' });
+      const detail = 'reliable provisional responses are not sent through drachtio';
+      request.refuse({ status: 420, cause: 'unsupported', detail, headers });
     } else if (message.method === 'INVITE') {
       const invite = new InviteRequest(core, request, path);
       if (!guarded(core, () => core.handlers.onInvite(invite))) invite.respond(500);

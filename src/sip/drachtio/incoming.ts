@@ -1,7 +1,5 @@
 /** Requests from a peer that may make a dialog. */
 import type { Hop } from '../../runtime/address.js';
-import type { Timer } from '../../runtime/clock.js';
-import { mergeTags, supports } from '../capabilities.js';
 import { draftOf, type Draft } from '../embedded/compose.js';
 import type {
   DialogHandlers,
@@ -73,16 +71,14 @@ export class SubscribeRequest extends DialogRequest implements IncomingSubscribe
   }
 }
 
-/** An INVITE until its final response, with its early dialog and reliable provisional responses (RFC 3262 3). */
+/**
+ * An INVITE until its final response. No provisional response is sent reliably: the server crashes if the transaction
+ * ends, in any way but CANCEL, while one has had no PRACK.
+ */
 export class InviteRequest extends DialogRequest implements IncomingInvite, Owner {
   readonly #key: string;
   readonly #cancelListeners: (() => void)[] = [];
   #cancelled = false;
-  #accepting = false;
-  /** Present while a reliable provisional response has no PRACK. */
-  #awaitingPrack: Timer | undefined;
-  /** Responses that wait for that PRACK. Once the INVITE is answered, each only settles its promise. */
-  readonly #held: (() => void)[] = [];
 
   constructor(core: Core, request: ServerRequest, path: Path) {
     super(core, request, path);
@@ -105,13 +101,11 @@ export class InviteRequest extends DialogRequest implements IncomingInvite, Owne
     }
   }
 
-  progress(status: number, payload: Payload, options?: { readonly reliable?: boolean }): void {
-    if (this.answered || this.#accepting) return;
-    const { headers } = this.message;
+  progress(status: number, payload: Payload): void {
     const draft = this.dialogResponse(payload);
-    const reliable =
-      headers.includes('require', '100rel') || (options?.reliable === true && supports(headers, '100rel'));
-    this.#inTurn(() => (reliable ? this.#sendReliably(status, draft) : this.request.send(status, draft)));
+    // With 100rel in it, the server would send the response reliably.
+    if (draft.headers.includes('require', '100rel')) draft.headers.delete('require');
+    this.request.send(status, draft);
   }
 
   accept(
@@ -119,19 +113,17 @@ export class InviteRequest extends DialogRequest implements IncomingInvite, Owne
     handlers: InviteHandlers,
     options?: { readonly refresher?: Refresher },
   ): Promise<InviteDialog | undefined> {
-    if (this.#accepting || this.answered) return Promise.resolve(undefined);
-    this.#accepting = true;
+    if (this.answered) return Promise.resolve(undefined);
     const draft = this.dialogResponse(payload);
     const timer = newSessionTimer(this.core);
     timer.prepareAnswer(this.message.headers, draft.headers, options?.refresher);
     return new Promise((resolve) => {
-      const done = (binding: Binding | undefined): void => {
+      this.confirm(draft, (binding) => {
         const session = binding && new Session(this.core, binding, handlers, timer);
         session?.expectAck(this.request.envelope.sequence);
         resolve(session);
         if (session === undefined) this.#abort();
-      };
-      this.#inTurn(() => this.confirm(draft, done));
+      });
     });
   }
 
@@ -140,11 +132,8 @@ export class InviteRequest extends DialogRequest implements IncomingInvite, Owne
     const { method, body } = request.message;
     if (method === 'CANCEL') this.#abort();
     else if (method === 'OPTIONS') answerOptions(request);
-    else if (method === 'PRACK' || method === 'BYE' || (method === 'UPDATE' && body.length === 0)) {
-      request.respond(200);
-      if (method === 'PRACK') this.#release();
-      if (method === 'BYE') this.#abort();
-    } else if (method !== 'ACK') deferRequest(request);
+    else if (method === 'UPDATE' && body.length === 0) request.respond(200);
+    else if (method !== 'ACK') deferRequest(request);
   }
 
   endedByServer(): void {
@@ -156,33 +145,8 @@ export class InviteRequest extends DialogRequest implements IncomingInvite, Owne
     this.#abort();
   }
 
-  #inTurn(send: () => void): void {
-    if (this.#awaitingPrack) this.#held.push(send);
-    else send();
-  }
-
-  #release(): void {
-    this.#awaitingPrack?.cancel();
-    this.#awaitingPrack = undefined;
-    for (const send of this.#held.splice(0)) this.#inTurn(send);
-  }
-
-  /** The server adds RSeq, and repeats the response. */
-  #sendReliably(status: number, draft: Draft): void {
-    if (this.answered) return;
-    mergeTags(draft.headers, 'Require', ['100rel']);
-    this.#awaitingPrack = this.core.clock.after(64 * this.core.timers.t1, () => {
-      this.respond(504, { reason: 'No PRACK' });
-      this.#abort();
-    });
-    this.request.send(status, draft, (echo) => {
-      if (echo === undefined) this.#release();
-    });
-  }
-
   #dispose(): void {
     if (this.core.transients.get(this.#key) === this) this.core.transients.delete(this.#key);
-    this.#release();
   }
 
   /** The transaction has ended without the application's doing. */

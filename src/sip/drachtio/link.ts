@@ -35,7 +35,8 @@ const METHODS = [
   'refer',
 ];
 const PING_MS = 2000;
-const MOST_SILENT_PINGS = 3;
+const MOST_CHECKS = 3;
+const START_MS = 100;
 const FIRST_RETRY_MS = 100;
 const LONGEST_RETRY_MS = 1000;
 
@@ -59,7 +60,6 @@ export class ControlLink {
   #timer: Timer | undefined;
   #up = false;
   #retryMs = FIRST_RETRY_MS;
-  #silentPings = 0;
   /** The id of a long command that the server has yet to answer, and those that wait behind it. */
   #pacing: string | undefined;
   #unsent: Command[] = [];
@@ -78,13 +78,9 @@ export class ControlLink {
   }
 
   connect(): void {
-    this.#silentPings = 0;
     this.#wire = openWire(this.#config.host, this.#config.port, {
-      onOpen: () => this.#authenticate(),
-      onFrame: (text) => {
-        this.#silentPings = 0;
-        this.#receive(text);
-      },
+      onOpen: () => this.#authenticate(this.#retryMs > FIRST_RETRY_MS),
+      onFrame: (text) => this.#receive(text),
       onClose: (cause) => this.#lost(cause),
     });
     this.#supervise();
@@ -108,6 +104,11 @@ export class ControlLink {
     });
   }
 
+  /** Asks the server for the requests that it receives. */
+  takeRequests(): void {
+    for (const method of METHODS) this.command(`route|${method}`);
+  }
+
   /** Closes this connection, and tries again as after any loss. */
   drop(cause: string): void {
     this.#wire?.destroy(cause);
@@ -129,33 +130,45 @@ export class ControlLink {
   #write({ text, onReply }: Command): void {
     const id = this.#wire?.send(text);
     if (id === undefined) return;
-    if (onReply !== undefined) this.#awaited.set(id, onReply);
+    this.#awaited.set(id, onReply);
     if (Buffer.byteLength(text) > LONGEST_UNPACED_BYTES) this.#pacing = id;
   }
 
-  #authenticate(): void {
+  /**
+   * A server takes connections a moment before it has its SIP stack. Until then it lists only some of its addresses,
+   * and a SIP command crashes it. So one that may be starting is greeted twice.
+   */
+  #authenticate(mayBeStarting: boolean): void {
+    const wire = this.#wire;
     const onReply = (reply: Reply): void => {
       if (typeof reply === 'string') {
         this.drop(`it refused the secret (${reply})`);
         return;
       }
+      if (mayBeStarting) {
+        systemClock.after(START_MS, () => {
+          if (wire === this.#wire) this.#authenticate(false);
+        });
+        return;
+      }
       this.#up = true;
       this.#retryMs = FIRST_RETRY_MS;
-      for (const method of METHODS) this.command(`route|${method}`);
       this.#events.onUp(reply.fields);
     };
     this.#write({ text: `authenticate|${this.#config.secret}|`, onReply });
   }
 
-  /** A host that has vanished, or a server that hangs, closes no connection. */
-  #supervise(): void {
+  /**
+   * A host that has vanished, or a server that hangs, closes no connection. One thread of the server answers pings
+   * and another SIP commands, so it is the oldest unanswered command of any kind that is watched.
+   */
+  #supervise(overdue?: string, checks = 0): void {
     this.#timer = systemClock.after(PING_MS, () => {
-      if (++this.#silentPings > MOST_SILENT_PINGS) {
-        this.drop('it does not answer');
-        return;
-      }
       if (this.#closing === undefined) this.command('ping');
-      this.#supervise();
+      const [oldest] = this.#awaited.keys();
+      if (oldest !== overdue) this.#supervise(oldest, 1);
+      else if (checks < MOST_CHECKS) this.#supervise(oldest, checks + 1);
+      else this.drop('it does not answer');
     });
   }
 

@@ -9,7 +9,7 @@ import type {
 import { SipHeaders } from '../headers.js';
 import { isSuccess, type SipResponse } from '../message.js';
 import type { SessionTimer } from '../session-timer.js';
-import type { ClientRequest, Report } from './channel.js';
+import type { ClientRequest, Dispatch, Report } from './channel.js';
 import { guarded, type Core, type Owner } from './core.js';
 import { answerOptions, deferRequest, detoured, inDialog, type Binding } from './dialog.js';
 import { sendBye } from './farewell.js';
@@ -51,9 +51,7 @@ export class InviteAttempt implements OutgoingInvite, Owner {
     if (this.#cancelled || this.#resolve === undefined) return;
     this.#cancelled = true;
     const request = this.#request;
-    const { callId, request: target } = this.#origin;
-    request.onSent = (cancels) =>
-      this.#core.channel.post({ method: 'CANCEL', callId, hop: target.hop, cancels });
+    request.onSent = (id) => this.#core.channel.post(this.#cancelOf(id));
     if (request.id !== undefined) request.onSent(request.id);
     request.after(Math.min(64 * this.#core.timers.t1, SERVER_CANCEL_MS), () => this.#giveUp());
   }
@@ -70,9 +68,13 @@ export class InviteAttempt implements OutgoingInvite, Owner {
     this.#request.deliver(localResponse(487));
   }
 
-  /** The server could report no answer to a new link, so an INVITE that it still holds is left to time out. */
   lose(): void {
+    if (this.#request.id !== undefined) this.#core.stranded.push(this.#cancelOf(this.#request.id));
     this.#request.deliver(localResponse(503, 'transport', 'drachtio is not connected'));
+  }
+
+  #cancelOf(cancels: string): Dispatch {
+    return { method: 'CANCEL', callId: this.#origin.callId, hop: this.#origin.request.hop, cancels };
   }
 
   #send(): ClientRequest {
@@ -160,18 +162,10 @@ export class InviteAttempt implements OutgoingInvite, Owner {
       this.#settle({ response: binding });
       return;
     }
-    if (this.#cancelled) {
-      // After a CANCEL the server follows our ACK with a BYE of its own, which goes to the Contact whatever that names.
-      const { pinned } = binding.path;
-      channel.post(
-        pinned ? detoured(binding, this.#origin.detour(response), 'ACK') : inDialog(binding, 'ACK'),
-      );
-      if (pinned) sendBye(this.#core, binding);
-      this.#settle({ response });
-      return;
-    }
-    channel.post(inDialog(binding, 'ACK'));
-    if (isSuccess(response)) {
+    // After a CANCEL the server may follow our ACK with a BYE of its own, to whatever the Contact names.
+    const around = this.#cancelled && binding.path.pinned;
+    channel.post(around ? detoured(binding, this.#origin.detour(response), 'ACK') : inDialog(binding, 'ACK'));
+    if (isSuccess(response) && !this.#cancelled) {
       this.#timer.noteResponse(response);
       this.#settle({ response, dialog: new Session(this.#core, binding, this.#handlers, this.#timer) });
     } else {

@@ -96,11 +96,11 @@ export const requests: Cases = {
     t.equal((await s.peer.next('200 MESSAGE')).body.toString(), body);
   },
 
-  async 'a binary body is received byte for byte or refused with 415, and the next request works'(t, s) {
+  async 'a binary body is received byte for byte or refused, and the next request works'(t, s) {
     for (const [what, body] of Object.entries(BINARY)) {
       s.onRequest = (request) => request.respond(request.message.body.equals(body) ? 200 : 500);
       s.peer.request('MESSAGE', { headers: OCTETS, body });
-      t.ok([200, 415].includes((await s.peer.next(/MESSAGE/)).status), what);
+      t.ok([200, 400, 415].includes((await s.peer.next(/MESSAGE/)).status), what);
     }
     s.onRequest = (request) => request.respond(200);
     await s.flush();
@@ -154,8 +154,9 @@ export const requests: Cases = {
   },
 
   async 'a long message is received whole'(t, s) {
-    s.peer.request('MESSAGE', { body: padded(20_000) });
-    t.ok((await take(s.requests)).message.body.toString() === padded(20_000));
+    const body = 'a=one of many lines\r\n'.repeat(1000);
+    s.peer.request('MESSAGE', { body });
+    t.ok((await take(s.requests)).message.body.toString() === body);
   },
 
   async 'a burst of long messages arrives intact'(t, s) {

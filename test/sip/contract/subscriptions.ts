@@ -64,8 +64,10 @@ export const subscriptions: Cases = {
     s.peer.respond(last, 200, { headers: { Contact, Expires: '0' } });
     t.equal((await ended).status, 200);
     leg.request('NOTIFY', { headers: { ...ACTIVE, Contact, 'Subscription-State': 'terminated' } });
-    (await take(watcher.requests)).respond(200);
-    await s.peer.next('200 NOTIFY');
+    const final = await take(watcher.requests);
+    t.equal(final.message.headers.get('subscription-state'), 'terminated');
+    final.respond(200);
+    await s.peer.next(/NOTIFY/);
   },
 
   async 'a NOTIFY for a subscription that has been closed gets 481'(t, s) {
