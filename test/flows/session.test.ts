@@ -141,3 +141,24 @@ t.test('other methods in the dialog get a clear error', async (t) => {
   t.equal((await leg.request('INVITE', { info: { emergency: true } }, {})).status, 403);
   t.equal(rig.gateway.stats().sessions, 1);
 });
+
+t.test('an ICE restart is answered with new credentials that work, between calls and in one', async (t) => {
+  const rig = await startRig(t);
+  const session = await rig.alice.preEstablish({ ice: true });
+  const { media } = session;
+  const passwords = new Set([media.remote.ice.floor.password]);
+  let call;
+  const restarts = [
+    () => session.modify(),
+    async () => (call = await session.call(GROUPS.mutualAid, { offer: true })),
+    () => call.reinvite(),
+    () => call.setUrgency('emergency'),
+  ];
+  for (const [index, restart] of restarts.entries()) {
+    media.newIceCredentials();
+    await restart();
+    media.setPeer(rig.alice.allReceived((record) => record.ok && record.bodies.sdp).at(-1).bodies.sdp);
+    await media.checkIce();
+    t.equal(passwords.add(media.remote.ice.floor.password).size, index + 2);
+  }
+});

@@ -61,7 +61,7 @@ export function answerUnchanged(leg: Leg, inbound: Inbound, offer: Sdp | undefin
   }
   const { queueing, priority } = leg.local?.remote.floorParameters ?? {};
   const floor = { ...NO_FLOOR_REQUEST, queueing, priority };
-  const sdp = answerAlone(offer, { ...leg.sdpOptions, within: leg.local, floor });
+  const sdp = answerAlone(offer, { ...leg.answering(offer), within: leg.local, floor });
   leg.agree(sdp, offer);
   inbound.respond(200, { bodies: { sdp } });
 }
@@ -118,7 +118,10 @@ async function relayModification(
     to.agree(offer, answer);
     let sdp = inbound.message.method === 'INVITE' ? from.standingOffer() : undefined;
     if (received.sdp) {
-      sdp = answerFrom(received.sdp, answer, { ...from.sdpOptions, maxPriority: change.rights.maxPriority });
+      sdp = answerFrom(received.sdp, answer, {
+        ...from.answering(received.sdp),
+        maxPriority: change.rights.maxPriority,
+      });
       from.agree(sdp, received.sdp);
     }
     const cross = to.party.side === 'server' ? towardClient : responseTowardServer;

@@ -65,6 +65,12 @@ export class Leg implements InviteHandlers {
     return { local: this.media.local, previous: this.local };
   }
 
+  /** The same for an answer. The relay has the offer first, since an ICE restart changes our credentials too. */
+  answering(offer: Sdp): SdpOptions {
+    if (offer.remote.ice && !this.#closed) this.media.setRemote(offer.remote);
+    return this.sdpOptions;
+  }
+
   /** Takes over a dialog. One that comes after the leg has closed is ended at once. */
   attach(dialog: InviteDialog): void {
     this.#dialog = dialog;

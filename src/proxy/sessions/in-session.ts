@@ -58,7 +58,7 @@ function modify(session: Session, inbound: Inbound): void {
     return;
   }
   const offer = requireSessionOffer(sdp, leg.party);
-  const answer = answerAlone(offer, leg.sdpOptions);
+  const answer = answerAlone(offer, leg.answering(offer));
   leg.agree(answer, offer);
   session.floorParameters = offer.remote.floorParameters;
   inbound.respond(200, { bodies: { sdp: answer } });

@@ -89,9 +89,9 @@ function leave(inbound: Inbound, session: Session, identity: string): void {
 /** Takes the offer in a REFER as the session's media, and gives its answer. */
 function takeOffer({ leg }: Session, { rights }: Call, offer: Sdp): Sdp {
   const floor = rights.listenOnly ? { implicitRequest: false } : {};
-  const options = { ...leg.sdpOptions, maxPriority: rights.maxPriority, floor };
-  const answer = answerAlone(offer, options);
   const whole = withFloorOf(leg.remote, offer);
+  const options = { ...leg.answering(whole), maxPriority: rights.maxPriority, floor };
+  const answer = answerAlone(offer, options);
   leg.agree(whole === offer ? answer : answerAlone(whole, options), whole);
   return answer;
 }
