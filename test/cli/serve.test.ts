@@ -1,0 +1,55 @@
+/** The gateway as a real process. */
+import { readFileSync, writeFileSync } from 'node:fs';
+import { createServer } from 'node:net';
+import { join } from 'node:path';
+import t from 'tap';
+import { runCli, serve, tempFolder } from '../support/gateway-process.js';
+import { until } from '../support/until.js';
+
+/** What `init` writes, moved to free ports. */
+async function initialised(t, edit = (text) => text) {
+  const folder = join(tempFolder(t), 'new');
+  t.equal((await runCli(t, ['init', folder])).code, 0);
+  const file = join(folder, 'gateway.yaml');
+  writeFileSync(file, edit(readFileSync(file, 'utf8').replace(/127\.0\.0\.1:1\d{4}/g, '127.0.0.1:0')));
+  return { folder, file };
+}
+
+t.test('what init writes is served, reloaded on SIGHUP, and drained on SIGTERM', async (t) => {
+  const { folder, file } = await initialised(t);
+  t.match(await runCli(t, ['init', folder]), { code: 1, stderr: /gateway.yaml exists already/ });
+  t.match(await runCli(t, ['check', '--config', file]), { code: 0, stdout: /is valid/ });
+
+  const gateway = await serve(t, file);
+  for (const path of ['/healthz', '/readyz', '/metrics', '/'])
+    t.equal((await fetch(gateway.http + path)).status, 200, path);
+
+  writeFileSync(join(folder, 'policy.yaml'), 'version: 1\nrules: [{ name: x, effect: permit }]\n');
+  gateway.child.kill('SIGHUP');
+  await until(() => /policy\.yaml:2:\d+/.test(gateway.stdout), 'the broken policy to be reported');
+  t.equal((await fetch(`${gateway.http}/readyz`)).status, 200);
+
+  gateway.child.kill('SIGTERM');
+  t.equal(await gateway.exited, 0);
+  t.equal(gateway.stderr, '');
+});
+
+t.test('what cannot start says why, with no stack trace', async (t) => {
+  const { file } = await initialised(t);
+  const good = readFileSync(file, 'utf8');
+  const taken = createServer().listen(0, '127.0.0.1');
+  t.teardown(() => void taken.close());
+  await until(() => taken.listening);
+  const cases = [
+    ['ports: 21000-28999', 'ports: 21000', /gateway\.yaml:16:10: .*expected a range of at least 3 ports/],
+    ['dialect: standard', 'dialect: standrad', /gateway\.yaml:36:14: .*did you mean "standard"/],
+    ['policy: policy.yaml', 'policy: absent.yaml', /absent\.yaml/],
+    ['tcp://127.0.0.1:0', `tcp://127.0.0.1:${taken.address().port}`, /in use/],
+  ];
+  for (const [from, to, message] of cases) {
+    writeFileSync(file, good.replace(from, to));
+    const { code, stderr } = await runCli(t, ['serve', '--config', file]);
+    t.match({ code, stderr }, { code: 1, stderr: message });
+    t.notMatch(stderr, /\n\s+at /);
+  }
+});
