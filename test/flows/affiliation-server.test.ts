@@ -225,3 +225,16 @@ t.test('after a restart only so many requests are under way, and the new policy 
   for (const exchange of held) exchange.proceed();
   await until(() => groups.every((group) => server.affiliations.usersOf(group).length === 1));
 });
+
+t.test('a client that restates its groups uncovers a silent restart, for everyone', onFakeTime, async (t) => {
+  const { rig, clock, bob, server, pass } = await setUp(t);
+  await bob.affiliate(mutualAid);
+  await rig.dave.affiliate(chat);
+  await bob.affiliate(mutualAid);
+  t.equal(server.allReceived('SUBSCRIBE').length, 2, 'what the server has just confirmed is not asked again');
+  server.affiliations.forget();
+  clock.advance(61_000);
+  await bob.publishAffiliation([mutualAid]);
+  await pass(() => [mutualAid, chat].every((group) => server.affiliations.usersOf(group).length === 1), 50);
+  t.equal(server.allReceived('PUBLISH').length, 4);
+});

@@ -144,6 +144,9 @@ t.test('requests that are not as the specification has them', async (t) => {
   t.equal((await bob.publishAffiliation([chat], { info: { requestUri: rig.dave.id } })).status, 400);
   t.equal((await bob.publishAffiliation([chat], { headers: { 'SIP-If-Match': 'old' } })).status, 412);
   t.match(await refusal(bob.subscribeToAffiliation({ headers: { Accept: 'text/plain' } })), { status: 406 });
+  const far = { user: 'sip:frank@county.example.org' };
+  t.match(await bob.publishAffiliation([chat], far), { status: 404, warning: 141 });
+  t.match(await refusal(bob.subscribeToAffiliation(far)), { status: 404, warning: 141 });
   t.same(await groupsOf(rig, bob), []);
 
   await bob.publishAffiliation([mutualAid]);

@@ -67,6 +67,7 @@ t.test('the policy judges a request before it crosses, either way', async (t) =>
     { warning: 145 },
   );
   t.match(await rig.erin.requestRemoteCall({ user: bob.id, group: chat }), { status: 404, warning: 141 });
+  t.match(await alice.requestRemoteCall({ user: FAR, callee: tactical }), { warning: 158 });
   t.same(server.allReceived(), []);
 
   const group = { ...request('group'), callingGroupId: mutualAid };

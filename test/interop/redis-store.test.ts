@@ -5,8 +5,10 @@ import { systemClock, type Clock } from '../../src/runtime/clock.js';
 import { openStore } from '../../src/store/open.js';
 import { StoreUnavailable } from '../../src/store/store.js';
 import { addGroup, affiliatedTo, ALICE, storeContract } from '../store/contract.js';
+import { makeCertificates } from '../support/certificates.js';
 import { FakeClock } from '../support/fake-clock.js';
 import { RedisServer } from '../support/redis.js';
+import { freePlace } from '../support/sipp.js';
 import { until } from '../support/until.js';
 
 const BOB = 'sip:bob@metro.example.org';
@@ -167,4 +169,15 @@ t.test('a Redis that cannot be used is refused by name, without its password', a
   await t.rejects(open({ url }), { name: 'UsageError', message: /^cannot use Redis at 127[^@]*WRONGPASS/ });
   await server.kill();
   await t.rejects(open(), { name: 'UsageError', message: /ECONNREFUSED/ });
+});
+
+t.test('rediss:// needs a certificate that chains to the given authority', async (t) => {
+  const { ca, loopback: own } = await makeCertificates(t);
+  const { port } = await freePlace('127.0.0.1');
+  const files = ['--tls-cert-file', own.files.certificate, '--tls-key-file', own.files.key];
+  const { open } = cluster(t, '--tls-port', String(port), '--tls-auth-clients', 'no', ...files);
+  const url = `rediss://127.0.0.1:${port}`;
+  await t.rejects(open({ url }), { name: 'UsageError', message: /certificate/ });
+  const store = await open({ url, ca: ca.files.certificate });
+  t.same(await store.users.update(ALICE, addGroup('fire')), affiliatedTo('fire'));
 });

@@ -16,7 +16,7 @@ const redisSection = z.strictObject({
     .prefault('mcptt')
     .describe('Starts every key, so that several clusters can share one server'),
   timeout: positiveDuration
-    .prefault('1s')
+    .prefault('2s')
     .describe('How long a command may take before Redis counts as away'),
   heartbeat: positiveDuration
     .prefault('1s')

@@ -23,6 +23,8 @@ export interface LinkOwner {
   readonly store: Store;
   /** Whether it falls to this node to keep the server up to date. */
   owns(user: string, entry: GroupAffiliation): boolean;
+  /** The server no longer knows a subscription that it had agreed to at `agreedAt`. */
+  onForgotten(group: string, agreedAt: number): void;
   /** The link is done. Its channel still has to be ended. */
   onRetired(user: string, group: string, channel: GroupChannel): Promise<void>;
 }
@@ -45,6 +47,7 @@ export class GroupLink implements Job, ChannelListener {
   #publishAt = 0;
   #subscribeAt = 0;
   #confirmBy = Infinity;
+  #subscribedAt = 0;
   /** The last PUBLISH, and the clients in the last one that the server took. */
   #sent: { readonly pId: string; readonly clients: readonly string[] } | undefined;
   #taken: readonly string[] = [];
@@ -69,6 +72,13 @@ export class GroupLink implements Job, ChannelListener {
     this.#publishAt = 0;
     this.#traceparent = traceparent;
     this.#queue.add(this, traceparent !== undefined);
+  }
+
+  /** Finds out whether the server still knows the affiliation, unless it has said so since `since`. */
+  verify(since: number): void {
+    if (this.#subscribedAt >= since || !this.#channel.subscribed) return;
+    this.#subscribeAt = 0;
+    this.#queue.add(this, false);
   }
 
   /** The entry may have gone, or passed to another node. */
@@ -231,12 +241,18 @@ export class GroupLink implements Job, ChannelListener {
     this.#subscribeAt = this.#now + every * (0.5 + Math.random() / 2);
     const refreshing = this.#channel.subscribed;
     const { response, granted } = await this.#channel.subscribe(traceparent);
-    if (granted !== undefined) return this.onGrant(granted);
-    if (!refreshing) this.#subscribeAt = this.#backOff(response);
-    else if (this.#channel.subscribed) {
-      this.#channel.close();
-      this.onSubscriptionLost();
+    if (granted !== undefined) {
+      this.#subscribedAt = this.#now;
+      this.onGrant(granted);
+      return;
     }
+    if (!refreshing) {
+      this.#subscribeAt = this.#backOff(response);
+      return;
+    }
+    if (response?.status === 481) this.#owner.onForgotten(this.#group, this.#subscribedAt);
+    this.#channel.close();
+    this.onSubscriptionLost();
   }
 
   async #retire(): Promise<void> {

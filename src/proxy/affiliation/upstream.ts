@@ -15,6 +15,15 @@ import { JobQueue } from './job-queue.js';
 
 /** Requests under way to one controlling server, so that a restart does not flood it. */
 const REQUESTS_AT_ONCE = 64;
+/** The least time between checks of one subscription, or of all of a server's, on a mere suspicion. */
+const SUSPICION_GAP_MS = 60_000;
+
+interface Server {
+  readonly party: Party;
+  readonly queue: JobQueue;
+  /** When all of its subscriptions were last checked. */
+  checkedAt: number;
+}
 
 /** Whether the change is one that the server has yet to hear of, rather than one that it reported. */
 function isNews(entry: GroupAffiliation, earlier: GroupAffiliation | undefined): boolean {
@@ -30,7 +39,7 @@ export class Upstream implements LinkOwner {
   readonly store: Store;
   /** By user, then by group. */
   readonly #links = new Map<string, Map<string, GroupLink>>();
-  readonly #servers = new Map<ControllingPeer, { readonly party: Party; readonly queue: JobQueue }>();
+  readonly #servers = new Map<ControllingPeer, Server>();
   readonly #ending = new Set<GroupChannel>();
   /** The request that is changing each user's record on this node. */
   readonly #causes = new Map<string, Activity>();
@@ -81,6 +90,19 @@ export class Upstream implements LinkOwner {
     return [...nodes.keys()].every((other) => hash('sha1', `${other} ${user}`) <= own);
   }
 
+  /** A server that has forgotten one subscription has most likely restarted, and forgotten them all. */
+  onForgotten(group: string, agreedAt: number): void {
+    const { peers, clock } = this.services;
+    const peer = peers.controllingFor(group);
+    const server = peer && this.#servers.get(peer);
+    const now = clock.now();
+    if (!server || agreedAt < server.checkedAt || now - server.checkedAt < SUSPICION_GAP_MS) return;
+    server.checkedAt = now;
+    void inTurns(this.#everyLink(), this.#closed.signal, ([, each, link]) => {
+      if (peers.controllingFor(each) === peer) link.verify(now);
+    });
+  }
+
   onRetired(user: string, group: string, channel: GroupChannel): Promise<void> {
     const links = this.#links.get(user);
     links?.delete(group);
@@ -105,12 +127,15 @@ export class Upstream implements LinkOwner {
   #follow(user: string, record: UserRecord | undefined, previous: UserRecord | undefined): void {
     const earlier = new Map(previous?.groups.map((entry) => [entry.group, entry]));
     const kept = new Set<string>();
+    // A client that states its groups again may have been told by the server that it is not in them.
+    const restated = record?.lastPublish?.etag !== previous?.lastPublish?.etag;
     for (const entry of record?.groups ?? []) {
       if (!this.owns(user, entry)) continue;
       kept.add(entry.group);
       const link = this.#links.get(user)?.get(entry.group);
-      if (link && !isNews(entry, earlier.get(entry.group))) continue;
-      (link ?? this.#open(user, entry))?.republish(this.#causes.get(user)?.traceparent);
+      if (link === undefined || isNews(entry, earlier.get(entry.group))) {
+        (link ?? this.#open(user, entry))?.republish(this.#causes.get(user)?.traceparent);
+      } else if (restated) link.verify(this.services.clock.now() - SUSPICION_GAP_MS);
     }
     for (const [group, link] of this.#links.get(user) ?? []) if (!kept.has(group)) link.recheck();
   }
@@ -131,6 +156,7 @@ export class Upstream implements LinkOwner {
     const server = this.#servers.get(peer) ?? {
       party: new Party(services, peer),
       queue: new JobQueue(REQUESTS_AT_ONCE),
+      checkedAt: 0,
     };
     this.#servers.set(peer, server);
     const link = new GroupLink(

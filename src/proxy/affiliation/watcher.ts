@@ -83,7 +83,8 @@ export class Watcher {
     if (this.#dialog === undefined || this.#closed) {
       this.#dialog?.close();
       this.close();
-      return activity.end({ outcome: 'abandoned', cause: 'the subscription ended before it began' });
+      activity.end({ outcome: 'abandoned', cause: 'the subscription ended before it began' });
+      return;
     }
     this.#renew(seconds, activity);
   }
@@ -121,7 +122,10 @@ export class Watcher {
   /** Every SUBSCRIBE is followed by a NOTIFY (RFC 6665 4.2.1.1), which ends its activity. */
   #renew(seconds: number, activity: Activity): void {
     const { clock } = this.#parts.services;
-    if (seconds === 0) return this.end('timeout', activity);
+    if (seconds === 0) {
+      this.end('timeout', activity);
+      return;
+    }
     this.#deadline = clock.now() + seconds * 1000;
     this.#expiry?.cancel();
     this.#expiry = clock.after(seconds * 1000, () => this.end('timeout'));

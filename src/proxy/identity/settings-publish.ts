@@ -46,7 +46,8 @@ export async function publishSettings(parts: IdentityParts, inbound: Inbound): P
   if (seconds === 0) {
     const matched = ifMatch === undefined ? undefined : byEtag(store.users.get(user) ?? NO_RECORD, ifMatch);
     await authoriser.logOff(user, sip, matched?.client ?? presented.client);
-    return finish('the client logged off');
+    finish('the client logged off');
+    return;
   }
   if (ifMatch === undefined && bodies.info === undefined && bodies.settings === undefined) {
     throw new MalformedInput('a first PUBLISH needs an mcptt-info or a poc-settings body');

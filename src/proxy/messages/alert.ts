@@ -155,9 +155,5 @@ export async function alertFromServer(parts: MessageParts, received: Received, u
   // A position would give the sender away as surely as a name.
   const bodies = limits.stripLocation || limits.hideTalker ? withoutLocation(whole) : whole;
   const asserted = limits.hideTalker ? services.config.identity : assertedBy(services, inbound);
-  return relay(
-    services,
-    inbound,
-    await sendToAll(services, inbound, clients, { bodies, asserted, urgent: true }),
-  );
+  relay(services, inbound, await sendToAll(services, inbound, clients, { bodies, asserted, urgent: true }));
 }

@@ -58,8 +58,13 @@ async function judgeRequest(
   user: string,
   initiation: Initiation,
 ): Promise<{ limits: Limits; notifyRemoteUser?: boolean }> {
-  const { judge, emit, clock } = parts.services;
+  const { judge, emit, clock, policy } = parts.services;
   activity.describe({ user, other: initiation.other, group: groupOf(initiation) });
+  // Rules about a group would never see one that is named where a user belongs.
+  const misplaced = [initiation.other, calleeOf(initiation)].find(
+    (uri) => uri && policy.current.isGroup(uri),
+  );
+  if (misplaced !== undefined) throw refused(initiation, `${misplaced} is a group, not a user`);
   const question = await questionOn(parts, user, initiation);
   const { allowed, why, limits, rules, revision } = judge.ask(question, activity);
   if (!allowed) throw refused(initiation, why);
