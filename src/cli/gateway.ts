@@ -95,7 +95,7 @@ export async function checkConfig(config: Config): Promise<string> {
   await dialectsOf(config);
   await (await Keyring.open(config, { clock: systemClock })).close();
   const policy = await policyOf(config, systemClock, () => undefined);
-  await policy.close();
+  policy.close();
   return policy.current.revision;
 }
 

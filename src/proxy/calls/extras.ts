@@ -36,7 +36,7 @@ export function judgeAlert(
   if (!touchesAlert || judge.ask(askAbout(subject, 'emergency-alert'), activity).allowed) return bodies;
   return {
     ...bodies,
-    info: info.with({ alert: info.alert === true ? false : undefined, originatedBy: undefined }),
+    info: info.with({ alert: info.alert ? false : undefined, originatedBy: undefined }),
   };
 }
 
