@@ -16,6 +16,7 @@ import type { Operations } from '../proxy/operations.js';
 import { ParticipatingFunction } from '../proxy/participating-function.js';
 import type { Endpoint, Hop } from '../runtime/address.js';
 import { systemClock, type Clock } from '../runtime/clock.js';
+import { UsageError } from '../runtime/errors.js';
 import { DrachtioEngine } from '../sip/drachtio/engine.js';
 import { EmbeddedEngine } from '../sip/embedded/engine.js';
 import type { EngineStats, SipEngine } from '../sip/engine.js';
@@ -65,7 +66,8 @@ function pathIn({ directory }: Config, file: string | undefined): string | undef
 
 function policyOf(config: Config, clock: Clock, emit: Emit): ReturnType<typeof openPolicy> {
   const path = resolve(config.directory, config.policy);
-  return openPolicy({ path, candidatePath: pathIn(config, config['candidate-policy']), clock, emit });
+  const peers = Object.keys(config.peers).filter((name) => config.peers[name]?.role === 'controlling');
+  return openPolicy({ path, candidatePath: pathIn(config, config['candidate-policy']), peers, clock, emit });
 }
 
 /** The dialects, once every name that the configuration uses is known to be among them. */
@@ -146,8 +148,14 @@ async function assemble(config: Config, options: GatewayOptions, own: Own): Prom
   };
   const reload: Gateway['reload'] = async () => {
     const result = await policy.reload();
-    await keyring.reload();
-    return result;
+    try {
+      await keyring.reload();
+      return result;
+    } catch (error) {
+      if (!(error instanceof UsageError)) throw error;
+      emit({ type: 'notice', level: 'warn', message: `the old keys stay in force: ${error.message}` });
+      return { ...result, faults: [...result.faults, ...error.message.split('\n')] };
+    }
   };
   let drained: Promise<void> | undefined;
   const drain = (): Promise<void> => (drained ??= proxy.drain());
