@@ -3,10 +3,12 @@ import { isIP } from 'node:net';
 import { dirname, resolve } from 'node:path';
 import { z } from 'zod';
 import { FileFaults, type Fault } from '../../config/faults.js';
+import { didYouMean } from '../../config/nearest.js';
 import { mediaSection } from '../../config/sections/media.js';
 import { hexBytes } from '../../config/sections/protection.js';
 import { duration, hop, ipAddress, listenHop, oneOrMore, sipUri } from '../../config/values.js';
 import { readYamlFile } from '../../config/yaml-file.js';
+import { loadDialects } from '../../dialect/load.js';
 import type { MasterKey } from '../../mcptt/keys/derive.js';
 import { describeError } from '../../runtime/errors.js';
 import { canonicalUri } from '../../sip/uri.js';
@@ -89,6 +91,14 @@ export async function readLabFile(path: string, needsSpk: boolean): Promise<LabF
   if (advertise === undefined && (listen.host === '0.0.0.0' || listen.host === '::')) {
     blame(['listen'], 'expected one address of this host, or advertise as well');
   }
+  const ownDialects = dialects && resolve(dirname(path), dialects);
+  const known = [...(await loadDialects(ownDialects)).keys()];
+  if (!known.includes(server.dialect)) {
+    blame(
+      ['server', 'dialect'],
+      `expected one of the dialects ${known.join(', ')}${didYouMean(server.dialect, known)}`,
+    );
+  }
   if (faults.length > 0) throw new FileFaults(faults);
-  return { ...file.value, dialects: dialects && resolve(dirname(path), dialects) };
+  return { ...file.value, dialects: ownDialects };
 }

@@ -14,14 +14,19 @@ interface Hop {
 
 const titles = (found: readonly object[]): string | undefined => found.map(String).join(', ') || undefined;
 
+/** Confidentiality protection does not extend to poc-settings, whose entity is the client ID. */
+const SETTINGS = 'application/poc-settings+xml';
+
+function coveredText({ parts }: WireBody): string {
+  return [...parts]
+    .flatMap(([type, text]) => (type.endsWith('+xml') && type !== SETTINGS ? text : []))
+    .join('');
+}
+
 function hopRows(table: Table, { isProtected, messages, floor }: Hop, identities: readonly string[]): void {
   const withXml = messages.filter(({ body }) => [...body.parts.keys()].some((type) => type.endsWith('+xml')));
   const where = (holds: (text: string, body: WireBody) => boolean): string | undefined =>
-    titles(
-      withXml
-        .filter(({ record, body }) => holds(record.message.body.toString(), body))
-        .map(({ record }) => record),
-    );
+    titles(withXml.filter(({ body }) => holds(coveredText(body), body)).map(({ record }) => record));
   if (withXml.length === 0) table.notApplicable('XML', 'none crossed this hop');
   else if (isProtected) {
     const spellings = identities.flatMap((identity) => [identity, encodeURIComponent(identity)]);
@@ -30,6 +35,9 @@ function hopRows(table: Table, { isProtected, messages, floor }: Hop, identities
       where((text) => spellings.some((one) => text.includes(one))),
       undefined,
     );
+    if (withXml.some(({ body }) => body.parts.has(SETTINGS))) {
+      table.notApplicable('the client ID in poc-settings', 'XML confidentiality does not cover that body');
+    }
     table.row(
       'XML with no signature',
       where((_, body) => !body.parts.has(SIGNATURES)),

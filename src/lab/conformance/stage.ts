@@ -1,5 +1,6 @@
 import type { XmlKey } from '../../mcptt/protection/hop.js';
 import { formatHop } from '../../runtime/address.js';
+import { describeError } from '../../runtime/errors.js';
 import { GROUPS, SERVER_ID, userNamed, type Document } from '../cast.js';
 import type { LabClient } from '../client/client.js';
 import type { HopKeys } from '../peer/party.js';
@@ -117,9 +118,7 @@ export class Stage {
     if (group === undefined) return;
     for (const client of members) {
       await client.affiliate(group).catch((error: unknown) => {
-        const refusal = this.boundary.sip.items.findLast(({ status }) => status >= 300);
-        if (!refusal) throw error;
-        throw new Error(`the server answered ${refusal.title} ${refusal.header('Warning') ?? ''}`.trim());
+        throw new Error(`${describeError(error)}${this.#serverFault()}`);
       });
       this.#affiliated.add(client);
     }
@@ -134,5 +133,14 @@ export class Stage {
       const withdrawal = await this.boundary.toServer('PUBLISH');
       succeeded(await this.boundary.fromServer(answering(withdrawal)));
     }
+  }
+
+  /** What the server did that would explain a failed affiliation. */
+  #serverFault(): string {
+    const { items } = this.boundary.sip;
+    const refusal = items.findLast(({ status }) => status >= 300);
+    if (refusal) return `: the server ${String(refusal)} ${refusal.header('Warning') ?? ''}`.trimEnd();
+    const isSilent = items.length > 0 && items.every(({ direction }) => direction === 'in');
+    return isSilent ? ': the server has sent nothing at all' : '';
   }
 }

@@ -109,7 +109,7 @@ export const serverToServer: Case = {
   ],
 
   async run(run, stage) {
-    const { a, b, boundary, serviceId, serverId } = stage;
+    const { a, b, boundary, serverId } = stage;
     const group = stage.groups.prearranged;
     await run.step('preamble', () => stage.preamble(group));
 
@@ -172,8 +172,13 @@ export const serverToServer: Case = {
       const request = await boundary.toServer('BYE');
       table('7.1.3.3-12')
         .row('Call-ID', request.callId, invitation.callId)
+        .notApplicable(
+          "From is the controlling server's URI",
+          'RFC 3261 12.2.1.1 has it repeat the To of the INVITE',
+        )
         .row('From', request.uriIn('From'), invitation.uriIn('To'))
-        .oneOf('P-Asserted-Identity', request.uriIn('P-Asserted-Identity'), [serviceId, a.sipId]);
+        .notApplicable("P-Asserted-Identity is a server's URI", tables.ASSERTS_USER)
+        .row('P-Asserted-Identity', request.uriIn('P-Asserted-Identity'), a.sipId);
       return request;
     });
     await run.step('22', async (table) => {

@@ -1,0 +1,44 @@
+/** The five cases of TS 36.579 through a real gateway, in clear and protected. */
+import t from 'tap';
+import { caseReport } from '../../src/lab/conformance/report.js';
+import { CASES, casesNamed, runCase } from '../../src/lab/conformance/run.js';
+import type { StageOptions } from '../../src/lab/conformance/stage.js';
+import { startOnBoundaryEngine } from '../support/rig.js';
+
+/** How many values each case's tables want encrypted, on the clients' hop and on the server's. */
+const ENCRYPTED_ROWS: Record<string, { client: number; server: number }> = {
+  '5.3.3': { client: 0, server: 0 },
+  '6.1.1.5': { client: 2, server: 2 },
+  '6.1.2.10': { client: 4, server: 0 },
+  '6.1.5.1': { client: 9, server: 2 },
+  '7.1': { client: 0, server: 6 },
+};
+
+const RUNS: [string, Omit<StageOptions, 'startGateway'>, typeof CASES][] = [
+  ['in clear', {}, CASES],
+  ['over TCP', { transport: 'tcp' }, CASES],
+  ['with the clients protected', { protect: 'client' }, CASES],
+  ['with the server protected', { protect: 'server' }, CASES],
+  ['with both sides protected', { protect: 'both' }, CASES],
+  // Each upload costs a pairing, so two cases stand for the five.
+  [
+    'with keys uploaded by MIKEY-SAKKE',
+    { protect: 'both', csk: 'upload' },
+    casesNamed(['6.1.1.5', '6.1.5.1']),
+  ],
+];
+
+for (const [manner, options, cases] of RUNS) {
+  t.test(manner, async (t) => {
+    for (const test of cases) {
+      const result = await runCase(test, { ...options, startGateway: startOnBoundaryEngine });
+      t.ok(result.passed, test.id, result.passed ? {} : { report: caseReport(result, false) });
+
+      const { client, server } = ENCRYPTED_ROWS[test.id];
+      const expected = { client, server, both: client + server, none: 0 }[options.protect ?? 'none'];
+      const rows = result.steps.flatMap((step) => step.rows);
+      const encrypted = rows.filter(({ verdict, detail }) => verdict === 'pass' && detail === '"encrypted"');
+      t.equal(encrypted.length, expected, `${test.id}: values seen encrypted`);
+    }
+  });
+}
