@@ -109,13 +109,13 @@ export function activityPane(source, open) {
   let shown;
   let chosen;
 
-  async function choose(key) {
+  async function choose(key, { withFindings = true } = {}) {
     chosen = key;
     markChosen(rungs, key);
     const { id } = shown;
     const content = await source.message(id, key).then(messageDetail, (error) => empty(error.message));
     if (shown?.id !== id || chosen !== key) return;
-    const own = shown.findings.filter((finding) => finding.rung === key);
+    const own = shown.findings.filter((finding) => withFindings && finding.rung === key);
     const notes = own.map((finding) => el('li', {}, el('strong', {}, `${finding.peer}: `), finding.detail));
     fill(detail, notes.length > 0 && el('ul.callout.warn', {}, notes), content);
     detail.scrollTop = 0;
@@ -149,7 +149,8 @@ export function activityPane(source, open) {
     if (previous?.id !== view.id) element.scrollTop = 0;
     chosen = view.rungs.find((rung) => rung.plane !== 'note')?.key;
     if (chosen === undefined) fill(detail);
-    else void choose(chosen);
+    // The findings are in sight above, until the reader goes down the ladder.
+    else void choose(chosen, { withFindings: false });
   }
 
   function say(text) {

@@ -3,6 +3,11 @@ import { el } from './dom.js';
 
 const SIGNS = { changed: '≠', added: '+', removed: '−' };
 
+/** Lets a long URI break where it has a joint. */
+function breakable(text) {
+  return text.split(/(?<=[@;/])/).flatMap((piece) => [piece, el('wbr')]);
+}
+
 /** Marks the stretch of `text` that lies between what it starts and ends with in common with `other`. */
 function marked(text, other, tag) {
   const [own, theirs] = [text, other].map((value) => value.split(/([\s;,@<>()=:])/).filter(Boolean));
@@ -13,13 +18,17 @@ function marked(text, other, tag) {
   while (tail < shorter - head && own.at(-1 - tail) === theirs.at(-1 - tail)) tail++;
   const end = own.length - tail;
   const middle = own.slice(head, end).join('');
-  return [own.slice(0, head).join(''), middle && el(tag, {}, middle), own.slice(end).join('')];
+  return [
+    breakable(own.slice(0, head).join('')),
+    middle && el(tag, {}, breakable(middle)),
+    breakable(own.slice(end).join('')),
+  ];
 }
 
 function pairRow({ name, arrived, sent, change }) {
   const cell = (text, other, tag) => {
     if (text === undefined) return el('td.absent');
-    return el('td', {}, change === undefined ? text : marked(text, other ?? '', tag));
+    return el('td', {}, change === undefined ? breakable(text) : marked(text, other ?? '', tag));
   };
   const sign = change && el('span.sign', { role: 'img', 'aria-label': change, title: change }, SIGNS[change]);
   const heading = el('th', { scope: 'row' }, sign, name);
@@ -27,7 +36,7 @@ function pairRow({ name, arrived, sent, change }) {
 }
 
 function singleRow({ name, arrived, sent }) {
-  return el('tr', {}, el('th', { scope: 'row' }, name), el('td', {}, arrived ?? sent));
+  return el('tr', {}, el('th', { scope: 'row' }, name), el('td', {}, breakable(arrived ?? sent)));
 }
 
 function fields({ arrived, sent, sections }) {

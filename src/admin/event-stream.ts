@@ -1,5 +1,5 @@
 /** The bus over WebSocket. It listens only while someone is connected, and drops a reader that does not keep up. */
-import type { WebSocket } from 'ws';
+import type { WebSocket } from '@fastify/websocket';
 import { redacted } from '../inspect/redacted.js';
 import { describeError } from '../runtime/errors.js';
 import type { EventBus } from '../telemetry/event-bus.js';
@@ -111,8 +111,9 @@ export class EventStream {
   }
 
   #send(socket: WebSocket, text: string): void {
-    if (socket.bufferedAmount <= MOST_BUFFERED) return socket.send(text);
-    this.#remove(socket);
-    socket.terminate();
+    if (socket.bufferedAmount > MOST_BUFFERED) {
+      this.#remove(socket);
+      socket.terminate();
+    } else socket.send(text);
   }
 }

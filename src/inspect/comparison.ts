@@ -104,8 +104,7 @@ function ownerOf(at: number, event: Translation, readings: readonly Reading[]): 
     if (reading.plane === 'floor') {
       if (reading.message?.type !== event.message) return false;
       if (event.serial !== undefined) return reading.serial === event.serial;
-    } else if (!event.message.split(' ').includes(methodOf(reading) ?? String(statusOf(reading))))
-      return false;
+    } else if (event.message !== (methodOf(reading) ?? String(statusOf(reading)))) return false;
     return reading.direction === 'out' && reading.side === event.side && reading.at >= at && !reading.repeat;
   });
 }

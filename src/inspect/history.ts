@@ -113,17 +113,20 @@ export class History {
   readonly sink: Sink = (event, at) => {
     switch (event.type) {
       case 'sip':
-        return this.#onSip(event.traffic, at);
+        this.#onSip(event.traffic, at);
+        return;
       case 'activity-started': {
         const recording = new Recording(event, at, this.#clock);
         this.#recordings.set(recording.id, recording);
-        return this.#shelfOf(recording).add(recording);
+        this.#shelfOf(recording).add(recording);
+        return;
       }
       case 'policy-decision':
         this.decisions.push({ ...event, at });
         break;
       case 'finding':
-        return this.findings.push({ ...event, at });
+        this.findings.push({ ...event, at });
+        return;
       case 'drop':
         this.drops.push({ ...event, detail: event.detail && own(event.detail), at });
         break;
@@ -147,7 +150,8 @@ export class History {
         }
         return;
       case 'activity-leg':
-        return this.#onLeg(recording, event);
+        this.#onLeg(recording, event);
+        return;
       case 'activity-established':
         recording.establishedAt ??= at;
         return;
@@ -156,9 +160,11 @@ export class History {
         this.#shelfOf(recording).remove(recording);
         recording.endedAt = at;
         recording.ending = { ...event, cause: own(event.cause) };
-        return this.#shelfOf(recording).add(recording);
+        this.#shelfOf(recording).add(recording);
+        return;
       case 'floor':
-        return this.#add(recording, floorPacket(event, at));
+        this.#add(recording, floorPacket(event, at));
+        return;
       default:
         if (event.type === 'policy-decision' && !event.allowed) recording.refusal = event;
         this.#add(recording, { type: 'note', at, event });

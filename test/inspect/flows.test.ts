@@ -1,11 +1,25 @@
 import t from 'tap';
+import { httpSection } from '../../src/config/sections/http.js';
 import { analyseCapture } from '../../src/inspect/capture/analyse.js';
+import { History } from '../../src/inspect/history.js';
 import { viewOf } from '../../src/inspect/view.js';
+import { CASES, runCase } from '../../src/lab/conformance/run.js';
+import { systemClock } from '../../src/runtime/clock.js';
 import { FakeClock } from '../support/fake-clock.js';
-import { GROUPS, NEEDS_EMBEDDED, refusal, startRig } from '../support/rig.js';
+import { GROUPS, NEEDS_EMBEDDED, refusal, startOnBoundaryEngine, startRig } from '../support/rig.js';
+import { until } from '../support/until.js';
 import { callViews, outline, SCENES, settled } from './scenes.js';
 
 const get = async (rig, path) => (await fetch(rig.url(`/api/${path}`))).json();
+
+/** A call's view and its capture, taken again if a last ACK arrives between the two. */
+const exported = (rig, id) =>
+  until(async () => {
+    const before = await get(rig, `activities/${id}`);
+    const file = await (await fetch(rig.url(`/api/activities/${id}/capture`))).arrayBuffer();
+    const live = await get(rig, `activities/${id}`);
+    return live.rungs.length === before.rungs.length && { live, file };
+  });
 
 for (const [name, play] of Object.entries(SCENES)) {
   t.test(`${name}: no findings, and its export tells the same story`, async (t) => {
@@ -17,8 +31,8 @@ for (const [name, play] of Object.entries(SCENES)) {
       t.same(findings, [], procedure);
       t.not(rungs.length, 0);
     }
-    for (const live of await callViews(rig)) {
-      const file = await (await fetch(rig.url(`/api/activities/${live.id}/capture`))).arrayBuffer();
+    for (const { id } of await callViews(rig)) {
+      const { live, file } = await exported(rig, id);
       const { traces } = await analyseCapture([Buffer.from(file)]);
       t.same(outline(viewOf(traces.findLast(({ kind }) => kind === 'call'))), outline(live), live.procedure);
     }
@@ -39,6 +53,40 @@ t.test('a REFER stands beside the INVITE that it became', async (t) => {
     sent: rig.alice.id,
     change: 'added',
   });
+});
+
+t.test("a dialect's change to SIP is listed with the message that it changed", async (t) => {
+  const rig = await startRig(t, { dialects: { client: 'mcop' } });
+  await rig.server.invite(rig.alice.id, {
+    group: GROUPS.mutualAid,
+    headers: { 'Answer-Mode': 'auto;require' },
+  });
+  await rig.alice.nextCall();
+  const [{ id, rungs }] = await callViews(rig);
+  const { translations } = await get(rig, `activities/${id}/messages/${rungs[0].key}`);
+  const made = rig.eventsOf('translation').filter(({ message }) => message === 'INVITE');
+  t.not(made.length, 0);
+  t.same(
+    translations.map(({ entry }) => entry),
+    made.map(({ entry }) => entry),
+  );
+});
+
+t.test('the conformance cases have no findings', async (t) => {
+  for (const test of CASES) {
+    const history = new History(httpSection.parse({}).history, systemClock);
+    const startGateway = (config, options) =>
+      startOnBoundaryEngine(config, { ...options, sinks: [...(options?.sinks ?? []), history.sink] });
+    await runCase(test, { startGateway });
+    t.not(history.traces().length, 0);
+    // The peers have gone, so time must stop at the last message for no answer to become overdue.
+    const stopped = (trace) => ({ ...trace, watchedUntil: trace.entries.at(-1)?.at ?? 0 });
+    t.same(
+      history.traces().flatMap((trace) => viewOf(stopped(trace)).findings),
+      [],
+      test.id,
+    );
+  }
 });
 
 t.test('a refusal names its rule', async (t) => {
@@ -78,3 +126,16 @@ t.test('a withheld ack reaches the bus and the metrics', { skip: NEEDS_EMBEDDED 
   t.match(await rig.event('finding'), { code: 'missing-floor-ack', peer: 'metro-ims', side: 'client' });
   t.match(await (await fetch(rig.url('/metrics'))).text(), /missing-floor-ack/);
 });
+
+t.test(
+  'a protected call has no findings, with its XML shown as encrypted and its floor in clear',
+  async (t) => {
+    const rig = await startRig(t, { protect: 'both' });
+    const call = await (await rig.alice.preEstablish()).call(GROUPS.mutualAid, { urgency: 'emergency' });
+    await call.takeFloor();
+    const [{ id, group, rungs, findings, turns }] = await callViews(rig);
+    t.same([group, findings, turns.length], [GROUPS.mutualAid, [], 1]);
+    const { key } = rungs.find(({ label }) => label === 'INVITE');
+    t.match(JSON.stringify(await get(rig, `activities/${id}/messages/${key}`)), '"sent":"(encrypted)"');
+  },
+);

@@ -6,6 +6,8 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import t from 'tap';
+import { captureFile, ip, LINKS, udp } from '../inspect/capture-files.js';
+import { invite } from '../inspect/messages.js';
 import { callViews, outline, SCENES, settled } from '../inspect/scenes.js';
 import { runCli, tempFolder } from '../support/gateway-process.js';
 import { startRig } from '../support/rig.js';
@@ -62,6 +64,39 @@ for (const transport of ['udp', 'tcp']) {
     );
   });
 }
+
+t.test("tshark agrees with the files that the capture reader's own tests are built from", async (t) => {
+  const packets = [4, 6].flatMap((version) => ip(version, 17, udp(5070, 5060, invite()), { size: 400 }));
+  const file = join(tempFolder(t), 'built');
+  for (const [index, link] of Object.keys(LINKS).entries()) {
+    const form = {
+      link,
+      format: index % 2 ? 'pcap' : 'pcapng',
+      littleEndian: index < 3,
+      nanoseconds: index % 3 > 0,
+    };
+    writeFileSync(
+      file,
+      captureFile(
+        packets.map((packet) => [1_700_000_000_123, packet]),
+        form,
+      ),
+    );
+    const seen = await tshark(
+      '-r',
+      file,
+      '-Y',
+      'sip',
+      '-T',
+      'fields',
+      '-e',
+      'frame.time_epoch',
+      '-e',
+      'sip.Method',
+    );
+    t.equal(seen, '1700000000.123000000\tINVITE\n'.repeat(2), JSON.stringify(form));
+  }
+});
 
 /** Records the rig's own ports. A marker to a socket of the test's shows when tshark is recording, and has caught up. */
 async function record(t, rig, file, args) {

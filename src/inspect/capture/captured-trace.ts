@@ -60,18 +60,21 @@ export class CapturedTrace implements Trace {
     if (!message || !envelope) return;
     if (this.kind === 'call') this.#followCallType(packet.at, content);
     if (methodOf(content) === 'BYE' || content.refer?.leaves) {
-      this.end(packet.at, { outcome: 'completed', cause: `Ended by ${senderOf(packet)}.` });
+      this.end(packet.at, { outcome: 'completed', cause: `${senderOf(packet)} ended it` });
     }
     const opens = this.kind === 'request' || envelope.method === 'INVITE' || envelope.method === 'REFER';
     if (message.kind === 'request' || message.status < 200 || !opens || this.establishedAt !== undefined)
       return;
-    if (!succeeded(content)) return this.#fail(packet, message);
+    if (!succeeded(content)) {
+      this.#fail(packet, message);
+      return;
+    }
     // The request was tried again, with credentials or at another address.
     if (this.ending?.status !== undefined && envelope.method !== 'REFER')
       this.endedAt = this.ending = undefined;
     if (packet.side !== this.legs[0]?.side || envelope.method === 'REFER') return;
     if (this.kind === 'request')
-      this.end(packet.at, { outcome: 'completed', cause: `Accepted by ${senderOf(packet)}.` });
+      this.end(packet.at, { outcome: 'completed', cause: `${senderOf(packet)} accepted it` });
     else if (this.procedure !== 'refer-call') this.establishedAt = packet.at;
   }
 
@@ -80,9 +83,9 @@ export class CapturedTrace implements Trace {
     const code = message?.fields.find((field) => field.name === 'reasonCode');
     if (message?.type === 'Disconnect') {
       const outcome = this.establishedAt === undefined ? 'failed' : 'completed';
-      this.end(packet.at, { outcome, cause: `Disconnected by ${senderOf(packet)}.` });
+      this.end(packet.at, { outcome, cause: `${senderOf(packet)} sent Disconnect` });
     } else if (message && code && this.kind === 'call' && this.endedAt === undefined) {
-      const cause = `The client answered Connect with ${describeField(code, message.type).text}.`;
+      const cause = `the client answered Connect with ${describeField(code, message.type).text}`;
       if (fieldValue(message, 'reasonCode') === 0) this.establishedAt ??= packet.at;
       else this.end(packet.at, { outcome: 'rejected', cause });
     }
@@ -97,7 +100,7 @@ export class CapturedTrace implements Trace {
   #fail(packet: Packet, { status, reason, headers }: SipResponse): void {
     const [warning] = parseWarnings(headers);
     const outcome = status === 487 ? 'abandoned' : packet.direction === 'out' ? 'refused' : 'rejected';
-    const cause = `${status} ${reason} from ${senderOf(packet)}${warning ? `: ${warning.text}` : ''}.`;
+    const cause = `${status} ${reason} from ${senderOf(packet)}${warning ? `: ${warning.text}` : ''}`;
     this.end(packet.at, { outcome, cause, status, warning: warning?.code });
   }
 

@@ -102,7 +102,7 @@ export class Joiner {
     const session = dialog.trace.kind === 'session' ? dialog : dialog.session;
     if (session && trace.kind === 'call' && succeeded(content)) session.call = trace;
     if (session === dialog && methodOf(content) === 'BYE') {
-      dialog.call?.end(message.at, { outcome: 'completed', cause: 'Its pre-established session ended.' });
+      dialog.call?.end(message.at, { outcome: 'completed', cause: 'its pre-established session ended' });
     }
     const floor = envelope?.method === 'REFER' ? undefined : sdpOf(content)?.remote.floor;
     if (floor) this.#noteFloorEnd(dialog, place(floor), reverse(packet.direction));
@@ -234,7 +234,8 @@ export class Joiner {
     const known = byDestination ?? this.#floors.get(from);
     if (!known) {
       this.#openFloor(captured, message);
-      return this.#addFloor(captured, message);
+      this.#addFloor(captured, message);
+      return;
     }
     const { dialog, toward } = known;
     const packet = toPacket(captured, dialog.leg.side, byDestination ? toward : reverse(toward));
