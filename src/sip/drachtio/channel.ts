@@ -1,13 +1,13 @@
 /** SIP over the control link: requests and their responses, our responses, and the traffic that shows. */
 import { formatHostPort, type Hop } from '../../runtime/address.js';
 import type { Clock, Timer } from '../../runtime/clock.js';
-import { localResponse } from '../embedded/compose.js';
+import { randomHex } from '../../runtime/random.js';
+import { guarded, localResponse } from '../engine-support.js';
 import type { EngineHandlers, Payload } from '../engine.js';
 import type { SipMessage, SipResponse } from '../message.js';
 import { reasonPhrase } from '../status.js';
 import { facing, proxyUri, readTransport } from './addresses.js';
 import { encodeMessage, type Obstacle } from './carriage.js';
-import { guarded } from './core.js';
 import type { ControlLink, Frame } from './link.js';
 
 /** A message that the server has reported. */
@@ -86,14 +86,16 @@ function refusalOf(reason: string): SipResponse {
   return localResponse(503, 'transport', reason.replace(/\p{Cc}+/gu, ' '));
 }
 
-/** Messages of this call are the engine's own, and are left out of the traffic. */
-export const PROBE_CALL_ID = 'refer-probe-';
-
 export class Channel {
   readonly open = new Set<ClientRequest>();
   /** By the server's transaction id. */
   readonly sent = new Map<string, ClientRequest>();
+  /** The server's addresses as it advertises them. */
   addresses: readonly Hop[] = [];
+  /** The one at which it reaches itself, once it has been greeted. */
+  self: Hop = { transport: 'udp', host: '', port: 0 };
+  /** Unguessable. It marks the requests that the server sends to itself for us. */
+  readonly mark = randomHex(16);
 
   constructor(
     readonly link: ControlLink,
@@ -150,8 +152,9 @@ export class Channel {
     return undefined;
   }
 
+  /** What the server says to itself is left out. */
   show(direction: 'in' | 'out', peer: Hop, callId: string, bytes: Buffer, message?: SipMessage): void {
-    if (callId.startsWith(PROBE_CALL_ID)) return;
+    if (peer.port === this.self.port && peer.host === this.self.host) return;
     const { host = '', port = 0 } = facing(this.addresses, peer) ?? {};
     const local = { address: host, port };
     const remote = { address: peer.host, port: peer.port };

@@ -38,14 +38,3 @@ export type Role = 'caller' | 'callee';
 export function dialogKey(role: Role, callId: string, callerTag: string): string {
   return [role, callId, callerTag].join(' ');
 }
-
-/** Runs the application's code. False if it threw. */
-export function guarded(core: Pick<Core, 'handlers'>, callback: () => void): boolean {
-  try {
-    callback();
-    return true;
-  } catch (error) {
-    core.handlers.onError(error);
-    return false;
-  }
-}

@@ -1,12 +1,11 @@
-import { detached } from '../embedded/core.js';
-import { draftOf, localResponse, type Draft } from '../embedded/compose.js';
 import { addCapabilities } from '../capabilities.js';
+import { detached, draftOf, guarded, localResponse, type Draft } from '../engine-support.js';
 import type { Dialog, DialogEnd, DialogHandlers, DialogId, Payload, SubscriptionDialog } from '../engine.js';
 import { SipHeaders } from '../headers.js';
 import type { SipResponse } from '../message.js';
 import type { Path } from './addresses.js';
 import type { Dispatch } from './channel.js';
-import { dialogKey, guarded, type Core, type Owner, type Role } from './core.js';
+import { dialogKey, type Core, type Owner, type Role } from './core.js';
 import type { ServerRequest } from './server-request.js';
 
 const NEEDS_CONTACT: ReadonlySet<string> = new Set(['INVITE', 'UPDATE', 'SUBSCRIBE', 'NOTIFY', 'REFER']);

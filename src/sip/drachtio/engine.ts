@@ -4,7 +4,8 @@ import type { InterfaceConfig } from '../../config/sections/interfaces.js';
 import type { LimitsConfig } from '../../config/sections/limits.js';
 import type { TimersConfig } from '../../config/sections/timers.js';
 import { formatHostPort, type Hop } from '../../runtime/address.js';
-import type { Clock } from '../../runtime/clock.js';
+import { systemClock, type Clock } from '../../runtime/clock.js';
+import { guarded } from '../engine-support.js';
 import type {
   DialogHandlers,
   EngineHandlers,
@@ -19,7 +20,7 @@ import type {
 import type { SipResponse } from '../message.js';
 import { contactUri, facing, readAddresses } from './addresses.js';
 import { Channel, readReport } from './channel.js';
-import { guarded, type Core } from './core.js';
+import type { Core } from './core.js';
 import { Inbound } from './inbound.js';
 import { ControlLink } from './link.js';
 import { InviteAttempt } from './outgoing-invite.js';
@@ -33,6 +34,8 @@ export interface DrachtioEngineOptions {
   readonly limits: LimitsConfig;
   readonly clock: Clock;
 }
+
+const FIRST_ATTEMPT_MS = 1000;
 
 const REMEDY =
   'so pre-established sessions cannot be served on this interface. If clients need them here, use the embedded ' +
@@ -54,6 +57,7 @@ export class DrachtioEngine implements SipEngine {
   #refer: ReferSupport | undefined;
   /** Why the link is down, as last reported. */
   #outage: string | undefined;
+  #onFirstState: (() => void) | undefined;
 
   constructor(options: DrachtioEngineOptions) {
     this.#options = options;
@@ -77,13 +81,14 @@ export class DrachtioEngine implements SipEngine {
     return this.#started;
   }
 
+  /** Waits a moment for its first attempt, so that with a server at hand the first requests do not fail. */
   start(handlers: EngineHandlers): Promise<void> {
     const { config, timers, limits, clock } = this.#options;
     const { drachtio } = config;
     if (drachtio === undefined) return Promise.reject(new Error('the interface names no drachtio server'));
     const server = `drachtio at ${formatHostPort(drachtio.host, drachtio.port)}`;
     const link = new ControlLink(drachtio, {
-      onUp: (greeting) => this.#connected(server, greeting, inbound),
+      onUp: (greeting) => this.#connected(server, greeting),
       onDown: (cause) => this.#disconnected(`${server} is not connected: ${cause}. Trying again`),
       onSip: (frame) => inbound.receive(readReport(frame)),
       onError: (error) => handlers.onError(error),
@@ -104,7 +109,13 @@ export class DrachtioEngine implements SipEngine {
     };
     const inbound = new Inbound(this.#started, limits);
     link.connect();
-    return Promise.resolve();
+    return new Promise((resolve) => {
+      const limit = systemClock.after(FIRST_ATTEMPT_MS, resolve);
+      this.#onFirstState = () => {
+        limit.cancel();
+        resolve();
+      };
+    });
   }
 
   localUri(user: string, peer: Hop): string {
@@ -138,11 +149,7 @@ export class DrachtioEngine implements SipEngine {
     this.#release(true);
   }
 
-  #connected(
-    server: string,
-    [advertised = '', version = '', bound = '']: readonly string[],
-    inbound: Inbound,
-  ): void {
+  #connected(server: string, [advertised = '', version = '', bound = '']: readonly string[]): void {
     const core = this.#core;
     const { channel } = core;
     channel.addresses = readAddresses(advertised);
@@ -153,24 +160,29 @@ export class DrachtioEngine implements SipEngine {
       return;
     }
     this.#outage = undefined;
+    channel.self = hop;
     channel.link.takeRequests();
     // If only the link was lost, the server still holds these calls, and their peers must be told.
     for (const request of core.stranded.splice(0)) channel.post(request);
-    inbound.probe = probeRefer(core, hop, (support) => {
+    probeRefer(channel, (support) => {
       if (!channel.link.up) return;
       const note = support === this.#refer ? '' : REFER_NOTES[support];
       this.#refer = support;
       this.#ready = true;
-      guarded(core, () => core.handlers.onStateChange(`${server} (${version}) is connected${note}`));
+      this.#report(`${server} (${version}) is connected${note}`);
     });
   }
 
   #disconnected(outage: string): void {
-    const core = this.#core;
     this.#ready = false;
-    if (outage !== this.#outage) guarded(core, () => core.handlers.onStateChange(outage));
+    if (outage !== this.#outage) this.#report(outage);
     this.#outage = outage;
     this.#release(false);
+  }
+
+  #report(detail: string): void {
+    guarded(this.#core, () => this.#core.handlers.onStateChange(detail));
+    this.#onFirstState?.();
   }
 
   #release(quietly: boolean): void {

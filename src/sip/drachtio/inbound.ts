@@ -1,18 +1,18 @@
 /** Reads what the server reports, and hands it to whatever it belongs to. */
 import type { LimitsConfig } from '../../config/sections/limits.js';
 import { describeError, LimitExceeded, MalformedInput } from '../../runtime/errors.js';
-import { localResponse } from '../embedded/compose.js';
-import { refusalFor, screen } from '../embedded/screening.js';
+import { guarded, localResponse } from '../engine-support.js';
 import { readEnvelope, type Envelope } from '../envelope.js';
-import { SipHeaders } from '../headers.js';
 import type { SipMessage, SipResponse } from '../message.js';
 import { parseMessage, salvageRequest } from '../parser.js';
+import { refusalFor, screen } from '../screening.js';
 import { pathOf } from './addresses.js';
 import { findDamage, type Obstacle } from './carriage.js';
 import type { Report } from './channel.js';
-import { dialogKey, guarded, type Core, type Owner } from './core.js';
+import { dialogKey, type Core, type Owner } from './core.js';
 import { InviteRequest, SubscribeRequest } from './incoming.js';
 import { NO_DIALOG } from './outgoing.js';
+import { isFromSelf } from './self.js';
 import { ServerRequest } from './server-request.js';
 
 /** The server has already held the message whole, so reading its headers costs little more. */
@@ -25,9 +25,6 @@ function readHead(text: string): SipMessage {
 }
 
 export class Inbound {
-  /** The Call-ID of the engine's own probe, which comes from the server and so from no peer. */
-  probe: string | undefined;
-
   constructor(
     private readonly core: Core,
     private readonly limits: LimitsConfig,
@@ -92,7 +89,7 @@ export class Inbound {
     }
     if (source === undefined) return;
     const request = new ServerRequest(core, message, envelope, source, transactionId);
-    if (callId === this.probe) {
+    if (isFromSelf(core.channel, message)) {
       request.respond(200);
       return;
     }
@@ -146,10 +143,6 @@ export class Inbound {
       request.refuse({ status: 403, cause: 'route', detail });
     } else if (this.#find(dialogKey('callee', callId, fromTag))) {
       request.refuse({ status: 482, cause: 'loop', detail: 'this Call-ID and From tag are in use' });
-    } else if (message.headers.includes('require', '100rel')) {
-      const headers = SipHeaders.of({ Unsupported: '100rel' });
-      const detail = 'reliable provisional responses are not sent through drachtio';
-      request.refuse({ status: 420, cause: 'unsupported', detail, headers });
     } else if (message.method === 'INVITE') {
       const invite = new InviteRequest(core, request, path);
       if (!guarded(core, () => core.handlers.onInvite(invite))) invite.respond(500);

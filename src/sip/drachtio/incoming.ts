@@ -1,6 +1,7 @@
 /** Requests from a peer that may make a dialog. */
 import type { Hop } from '../../runtime/address.js';
-import { draftOf, type Draft } from '../embedded/compose.js';
+import { supports } from '../capabilities.js';
+import { draftOf, guarded, type Draft } from '../engine-support.js';
 import type {
   DialogHandlers,
   IncomingInvite,
@@ -14,8 +15,9 @@ import type {
 import type { SipRequest } from '../message.js';
 import type { Refresher } from '../session-timer.js';
 import type { Path } from './addresses.js';
-import { dialogKey, guarded, type Core, type Owner } from './core.js';
+import { dialogKey, type Core, type Owner } from './core.js';
 import { answerOptions, deferRequest, Subscription, type Binding } from './dialog.js';
+import { Reliability } from './reliable.js';
 import type { ServerRequest } from './server-request.js';
 import { newSessionTimer, Session } from './session.js';
 
@@ -71,19 +73,28 @@ export class SubscribeRequest extends DialogRequest implements IncomingSubscribe
   }
 }
 
-/**
- * An INVITE until its final response. No provisional response is sent reliably: the server crashes if the transaction
- * ends, in any way but CANCEL, while one has had no PRACK.
- */
+/** An INVITE until its final response, with its early dialog. */
 export class InviteRequest extends DialogRequest implements IncomingInvite, Owner {
   readonly #key: string;
   readonly #cancelListeners: (() => void)[] = [];
+  readonly #reliability: Reliability;
   #cancelled = false;
+  /** The final response that the application has chosen. It may still be waiting for a PRACK. */
+  #decision: 'accept' | 'refuse' | undefined;
 
   constructor(core: Core, request: ServerRequest, path: Path) {
     super(core, request, path);
     this.#key = dialogKey('callee', request.callId, request.envelope.fromTag);
+    this.#reliability = new Reliability(core, request, () => {
+      if (this.#decision === 'refuse') return;
+      request.respond(504, { reason: 'No PRACK' });
+      this.#abort();
+    });
     core.transients.set(this.#key, this);
+  }
+
+  override get answered(): boolean {
+    return this.#decision === 'refuse' || this.request.answered;
   }
 
   onCancel(listener: () => void): void {
@@ -93,19 +104,33 @@ export class InviteRequest extends DialogRequest implements IncomingInvite, Owne
 
   override respond(status: number, payload: Payload = {}): void {
     if (this.answered) return;
-    if (status < 200) this.progress(status, payload);
-    else {
-      if (status < 300) this.core.handlers.onError(new Error('a 2xx to an INVITE must be sent with accept'));
-      super.respond(status < 300 ? 500 : status, status < 300 ? undefined : payload);
-      this.#dispose();
+    if (status < 200) {
+      this.progress(status, payload);
+      return;
     }
+    if (status < 300) this.core.handlers.onError(new Error('a 2xx to an INVITE must be sent with accept'));
+    this.#decision = 'refuse';
+    this.#cancelListeners.length = 0;
+    this.#reliability.hurry();
+    this.#reliability.inTurn(() => {
+      this.request.respond(status < 300 ? 500 : status, status < 300 ? undefined : payload);
+      this.#dispose();
+    });
   }
 
-  progress(status: number, payload: Payload): void {
+  progress(status: number, payload: Payload, options?: { readonly reliable?: boolean }): void {
+    if (this.#decision || status === 100) return;
+    const { headers } = this.message;
     const draft = this.dialogResponse(payload);
-    // With 100rel in it, the server would send the response reliably.
-    if (draft.headers.includes('require', '100rel')) draft.headers.delete('require');
-    this.request.send(status, draft);
+    const reliable =
+      headers.includes('require', '100rel') || (options?.reliable === true && supports(headers, '100rel'));
+    // The server goes by this header, and 100rel is never the caller's to ask for.
+    if (!reliable && draft.headers.includes('require', '100rel')) draft.headers.delete('require');
+    this.#reliability.inTurn(() => {
+      if (this.answered) return;
+      if (reliable) this.#reliability.send(status, draft);
+      else this.request.send(status, draft);
+    });
   }
 
   accept(
@@ -113,16 +138,21 @@ export class InviteRequest extends DialogRequest implements IncomingInvite, Owne
     handlers: InviteHandlers,
     options?: { readonly refresher?: Refresher },
   ): Promise<InviteDialog | undefined> {
-    if (this.answered) return Promise.resolve(undefined);
+    if (this.#decision || this.answered) return Promise.resolve(undefined);
+    this.#decision = 'accept';
     const draft = this.dialogResponse(payload);
     const timer = newSessionTimer(this.core);
     timer.prepareAnswer(this.message.headers, draft.headers, options?.refresher);
     return new Promise((resolve) => {
-      this.confirm(draft, (binding) => {
+      const done = (binding: Binding | undefined): void => {
         const session = binding && new Session(this.core, binding, handlers, timer);
         session?.expectAck(this.request.envelope.sequence);
         resolve(session);
         if (session === undefined) this.#abort();
+      };
+      this.#reliability.inTurn(() => {
+        if (this.answered) resolve(undefined);
+        else this.confirm(draft, done);
       });
     });
   }
@@ -130,10 +160,13 @@ export class InviteRequest extends DialogRequest implements IncomingInvite, Owne
   /** A request in the early dialog. */
   receive(request: ServerRequest): void {
     const { method, body } = request.message;
-    if (method === 'CANCEL') this.#abort();
+    if (method === 'PRACK') this.#reliability.acknowledge(request);
     else if (method === 'OPTIONS') answerOptions(request);
     else if (method === 'UPDATE' && body.length === 0) request.respond(200);
-    else if (method !== 'ACK') deferRequest(request);
+    else if (method === 'CANCEL' || method === 'BYE') {
+      if (method === 'BYE') request.respond(200);
+      this.#abort();
+    } else if (method !== 'ACK') deferRequest(request);
   }
 
   endedByServer(): void {
@@ -153,6 +186,7 @@ export class InviteRequest extends DialogRequest implements IncomingInvite, Owne
   #abort(): void {
     this.request.answered = this.#cancelled = true;
     this.#dispose();
+    this.#reliability.release();
     for (const listener of this.#cancelListeners.splice(0)) guarded(this.core, listener);
   }
 }

@@ -1,4 +1,4 @@
-import { draftOf, localResponse } from '../embedded/compose.js';
+import { draftOf, guarded, localResponse } from '../engine-support.js';
 import type {
   InviteDialog,
   OutgoingInvite,
@@ -10,7 +10,7 @@ import { SipHeaders } from '../headers.js';
 import { isSuccess, type SipResponse } from '../message.js';
 import type { SessionTimer } from '../session-timer.js';
 import type { ClientRequest, Dispatch, Report } from './channel.js';
-import { guarded, type Core, type Owner } from './core.js';
+import type { Core, Owner } from './core.js';
 import { answerOptions, deferRequest, detoured, inDialog, type Binding } from './dialog.js';
 import { sendBye } from './farewell.js';
 import { Origin, sendRequest } from './outgoing.js';

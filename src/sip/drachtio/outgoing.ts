@@ -1,7 +1,7 @@
 /** Requests of ours outside a dialog, and the dialogs that they make. */
 import { describeError } from '../../runtime/errors.js';
 import { randomHex, randomUint32 } from '../../runtime/random.js';
-import { draftOf, localResponse, newTag, type Draft } from '../embedded/compose.js';
+import { draftOf, guarded, localResponse, newTag, type Draft } from '../engine-support.js';
 import type { DialogHandlers, OutgoingRequest, Outcome, SubscriptionDialog } from '../engine.js';
 import { SipHeaders } from '../headers.js';
 import { isSuccess, type SipResponse } from '../message.js';
@@ -9,7 +9,7 @@ import { parseNameAddr } from '../name-addr.js';
 import { percentEncode } from '../percent.js';
 import { pathOf } from './addresses.js';
 import type { Dispatch, Report } from './channel.js';
-import { dialogKey, guarded, type Core, type Owner } from './core.js';
+import { dialogKey, type Core, type Owner } from './core.js';
 import { Subscription, type Binding, type Detour } from './dialog.js';
 import type { ServerRequest } from './server-request.js';
 

@@ -1,9 +1,9 @@
-import type { Draft } from '../embedded/compose.js';
+import { guarded, type Draft } from '../engine-support.js';
 import type { InviteDialog } from '../engine.js';
 import { SipHeaders } from '../headers.js';
 import type { SipResponse } from '../message.js';
 import type { ClientRequest } from './channel.js';
-import { guarded, type Core } from './core.js';
+import type { Core } from './core.js';
 import { inDialog, type Binding } from './dialog.js';
 
 export type ReinviteOptions = Parameters<InviteDialog['reinvite']>[1];

@@ -1,11 +1,11 @@
 import type { Hop } from '../../runtime/address.js';
-import { draftOf, type Draft } from '../embedded/compose.js';
-import { refusalHeaders, type Refusal } from '../embedded/screening.js';
+import { draftOf, type Draft } from '../engine-support.js';
 import type { IncomingRequest, Payload } from '../engine.js';
 import type { Envelope } from '../envelope.js';
 import { SipHeaders } from '../headers.js';
 import type { SipRequest } from '../message.js';
 import { quote } from '../parameters.js';
+import { refusalHeaders, type Refusal } from '../screening.js';
 import type { Report } from './channel.js';
 import type { Core } from './core.js';
 

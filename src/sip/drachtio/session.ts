@@ -1,9 +1,9 @@
 import type { Clock, Timer } from '../../runtime/clock.js';
-import { draftOf, localResponse, type Draft } from '../embedded/compose.js';
+import { draftOf, guarded, localResponse, type Draft } from '../engine-support.js';
 import type { InviteDialog, InviteHandlers, Payload } from '../engine.js';
 import type { SipRequest, SipResponse } from '../message.js';
 import { SessionTimer, type TimedSession } from '../session-timer.js';
-import { guarded, type Core } from './core.js';
+import type { Core } from './core.js';
 import { BaseDialog, deferRequest, inDialog, type Binding } from './dialog.js';
 import { Farewell, sendBye } from './farewell.js';
 import { Reinvite, type ReinviteOptions } from './reinvite.js';

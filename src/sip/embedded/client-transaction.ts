@@ -1,8 +1,9 @@
 import type { Timer } from '../../runtime/clock.js';
+import { localResponse } from '../engine-support.js';
 import type { Payload } from '../engine.js';
 import type { Envelope } from '../envelope.js';
 import type { SipResponse } from '../message.js';
-import { composeRequest, localResponse, type RequestIdentity } from './compose.js';
+import { composeRequest, type RequestIdentity } from './compose.js';
 import type { Core } from './core.js';
 import { Retransmission, T2, TIMEOUT } from './retransmission.js';
 import { isReliable, type Sender } from './transport/flow.js';

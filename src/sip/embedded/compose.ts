@@ -8,30 +8,6 @@ import { serialiseMessage } from '../serialiser.js';
 import { reasonPhrase } from '../status.js';
 import type { Flow, Parcel } from './transport/flow.js';
 
-const ENGINE_OWNED: ReadonlySet<string> = new Set([
-  'via',
-  'from',
-  'to',
-  'call-id',
-  'cseq',
-  'route',
-  'record-route',
-  'rseq',
-  'rack',
-]);
-
-/** A payload that the engine may add to. */
-export interface Draft extends Payload {
-  readonly headers: SipHeaders;
-}
-
-/** A copy of the caller's payload, without the headers that only the engine may write. */
-export function draftOf(payload: Payload | undefined): Draft {
-  const headers = new SipHeaders();
-  if (payload?.headers) headers.addAll([...payload.headers].filter(({ key }) => !ENGINE_OWNED.has(key)));
-  return { headers, body: payload?.body, reason: payload?.reason };
-}
-
 /** Where a request goes and whom it names. */
 export interface Heading {
   readonly flow: Flow;
@@ -47,10 +23,6 @@ export interface RequestIdentity {
   readonly heading: Heading;
   readonly sequence: number;
   readonly branch: string;
-}
-
-export function newTag(): string {
-  return randomHex(8);
 }
 
 export function newBranch(): string {
@@ -115,10 +87,4 @@ export function composeResponse(echoed: SipHeaders, status: number, payload: Pay
   const headers = payload.headers ? echoed.addAll(payload.headers) : echoed;
   const reason = payload.reason ?? reasonPhrase(status);
   return { kind: 'response', status, reason, headers, body: payload.body ?? NO_BODY };
-}
-
-/** A response that no peer sent. */
-export function localResponse(status: number, local?: SipResponse['local'], detail?: string): SipResponse {
-  const reason = detail === undefined ? reasonPhrase(status) : `${reasonPhrase(status)} (${detail})`;
-  return { kind: 'response', status, reason, headers: new SipHeaders(), body: NO_BODY, local };
 }

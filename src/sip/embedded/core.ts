@@ -39,19 +39,3 @@ export interface Core {
   /** Refusals of INVITEs that are being repeated until their ACK. */
   unacknowledged: number;
 }
-
-/** Runs the application's code. False if it threw. */
-export function guarded(core: Core, callback: () => void): boolean {
-  try {
-    callback();
-    return true;
-  } catch (error) {
-    core.handlers.onError(error);
-    return false;
-  }
-}
-
-/** A copy that stands alone. V8 keeps a slice as a view of its source, so a tag would hold its whole message. */
-export function detached(text: string): string {
-  return ` ${text}`.slice(1);
-}

@@ -1,12 +1,13 @@
 import { isIP } from 'node:net';
 import { MalformedInput } from '../../runtime/errors.js';
+import { detached } from '../engine-support.js';
 import type { DialogId, Payload } from '../engine.js';
 import type { SipMessage, SipResponse } from '../message.js';
 import { parseNameAddr } from '../name-addr.js';
 import { parseUri, type Uri } from '../uri.js';
 import { ClientTransaction, type ClientUser } from './client-transaction.js';
 import { newBranch, type Heading, type RequestIdentity } from './compose.js';
-import { detached, type Core } from './core.js';
+import type { Core } from './core.js';
 import { cameThroughNat, DEFAULT_PORT, DEFAULT_TLS_PORT } from './nat-detector.js';
 import type { ServerTransaction } from './server-transaction.js';
 import { isReliable, type Flow } from './transport/flow.js';

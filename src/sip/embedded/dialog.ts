@@ -1,10 +1,10 @@
 import { randomUint32 } from '../../runtime/random.js';
 import { addCapabilities } from '../capabilities.js';
+import { detached, draftOf, guarded, localResponse, type Draft } from '../engine-support.js';
 import type { Dialog, DialogEnd, DialogHandlers, DialogId, Payload, SubscriptionDialog } from '../engine.js';
 import { SipHeaders } from '../headers.js';
 import { isSuccess, type SipResponse } from '../message.js';
-import { draftOf, localResponse, type Draft } from './compose.js';
-import { detached, guarded, type Core, type TagOwner } from './core.js';
+import type { Core, TagOwner } from './core.js';
 import type { DialogState } from './dialog-state.js';
 import type { ServerTransaction } from './server-transaction.js';
 

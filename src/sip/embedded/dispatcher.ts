@@ -1,17 +1,18 @@
 import { formatHop } from '../../runtime/address.js';
 import { LimitExceeded, MalformedInput } from '../../runtime/errors.js';
+import { guarded, newTag } from '../engine-support.js';
 import type { Payload } from '../engine.js';
 import { parseVia, readEnvelope, type Envelope } from '../envelope.js';
 import { SipHeaders } from '../headers.js';
 import type { SipMessage, SipRequest, SipResponse } from '../message.js';
 import { parseNameAddr } from '../name-addr.js';
 import { parseMessage, salvageRequest, type MessageLimits } from '../parser.js';
+import { refusalFor, refusalHeaders, screen, type Refusal } from '../screening.js';
 import { clientKey } from './client-transaction.js';
-import { composeResponse, echoedHeaders, newTag, parcelOf } from './compose.js';
-import { guarded, type Core } from './core.js';
+import { composeResponse, echoedHeaders, parcelOf } from './compose.js';
+import type { Core } from './core.js';
 import { InviteRequest, SubscribeRequest } from './incoming.js';
 import { cameThroughNat } from './nat-detector.js';
-import { refusalFor, refusalHeaders, screen, type Refusal } from './screening.js';
 import { branchOf, recall, responseFlow, ServerTransaction, transactionKey } from './server-transaction.js';
 import type { InboundFlow } from './transport/flow.js';
 

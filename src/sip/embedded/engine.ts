@@ -3,6 +3,7 @@ import type { LimitsConfig } from '../../config/sections/limits.js';
 import type { TimersConfig } from '../../config/sections/timers.js';
 import type { Hop } from '../../runtime/address.js';
 import type { Clock } from '../../runtime/clock.js';
+import { guarded } from '../engine-support.js';
 import type {
   DialogHandlers,
   EngineHandlers,
@@ -16,7 +17,7 @@ import type {
 } from '../engine.js';
 import type { SipResponse } from '../message.js';
 import { contactUri } from './contact.js';
-import { guarded, type Core } from './core.js';
+import type { Core } from './core.js';
 import { Dispatcher } from './dispatcher.js';
 import { ExpiringMap } from './expiring-map.js';
 import { NatDetector } from './nat-detector.js';

@@ -3,6 +3,7 @@ import type { Hop } from '../../runtime/address.js';
 import type { Timer } from '../../runtime/clock.js';
 import { randomUint32 } from '../../runtime/random.js';
 import { mergeTags, supports } from '../capabilities.js';
+import { draftOf, guarded, type Draft } from '../engine-support.js';
 import type {
   DialogHandlers,
   IncomingInvite,
@@ -15,9 +16,8 @@ import type {
 } from '../engine.js';
 import type { SipRequest } from '../message.js';
 import { SessionTimer, type Refresher } from '../session-timer.js';
-import { draftOf, type Draft } from './compose.js';
 import { ensureContact } from './contact.js';
-import { guarded, type Core, type TagOwner } from './core.js';
+import type { Core, TagOwner } from './core.js';
 import { DialogState } from './dialog-state.js';
 import { answerOptions, deferRequest, Subscription } from './dialog.js';
 import { Session } from './invite-dialog.js';

@@ -1,9 +1,9 @@
+import { draftOf, guarded, localResponse, type Draft } from '../engine-support.js';
 import type { InviteDialog, InviteHandlers, Payload } from '../engine.js';
 import { isSuccess, type SipRequest, type SipResponse } from '../message.js';
 import type { SessionTimer, TimedSession } from '../session-timer.js';
 import { IGNORE_OUTCOME, type ClientTransaction } from './client-transaction.js';
-import { draftOf, localResponse, type Draft } from './compose.js';
-import { guarded, type Core } from './core.js';
+import type { Core } from './core.js';
 import type { DialogState } from './dialog-state.js';
 import { BaseDialog, deferRequest } from './dialog.js';
 import { Farewell } from './farewell.js';

@@ -1,5 +1,6 @@
 /** Our requests outside a dialog. */
 import { randomHex } from '../../runtime/random.js';
+import { detached, draftOf, guarded, newTag } from '../engine-support.js';
 import type {
   DialogHandlers,
   InviteDialog,
@@ -14,9 +15,9 @@ import { isSuccess, type SipResponse } from '../message.js';
 import { formatNameAddr } from '../name-addr.js';
 import { SessionTimer } from '../session-timer.js';
 import { ClientTransaction, IGNORE_OUTCOME } from './client-transaction.js';
-import { draftOf, newBranch, newTag, type RequestIdentity } from './compose.js';
+import { newBranch, type RequestIdentity } from './compose.js';
 import { ensureContact } from './contact.js';
-import { detached, guarded, type Core, type TagOwner } from './core.js';
+import type { Core, TagOwner } from './core.js';
 import { DialogState } from './dialog-state.js';
 import { answerOptions, deferRequest, Subscription } from './dialog.js';
 import { FinishedInvite } from './finished-invite.js';

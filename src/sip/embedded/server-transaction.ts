@@ -1,10 +1,11 @@
 import type { Hop } from '../../runtime/address.js';
 import type { Timer } from '../../runtime/clock.js';
+import { draftOf, newTag } from '../engine-support.js';
 import type { IncomingRequest, Payload } from '../engine.js';
 import type { Envelope, Via } from '../envelope.js';
 import type { SipRequest } from '../message.js';
 import { parseMessage } from '../parser.js';
-import { composeResponse, draftOf, echoedHeaders, newTag, parcelOf } from './compose.js';
+import { composeResponse, echoedHeaders, parcelOf } from './compose.js';
 import type { Core } from './core.js';
 import { BYTES_PER_CHAR } from './expiring-map.js';
 import { cameThroughNat, DEFAULT_PORT, DEFAULT_TLS_PORT } from './nat-detector.js';

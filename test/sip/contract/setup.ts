@@ -1,7 +1,7 @@
 /** Setting a call up, and giving up on one. */
 import { until } from '../../support/until.js';
-import { Leg, Peer, type Raw } from './peer.js';
-import { ELSEWHERE, sdp, take, TRANSACTION_MS, Watcher, type Cases } from './stand.js';
+import { Leg, Peer } from './peer.js';
+import { ELSEWHERE, sdp, take, TRANSACTION_MS, type Cases } from './stand.js';
 
 export const setup: Cases = {
   async 'a call out is acknowledged, and ends with one BYE'(t, s) {
@@ -238,29 +238,21 @@ export const setup: Cases = {
     t.equal(watcher.provisionals.length, 1);
   },
 
-  async 'a caller that requires 100rel gets 420, or RSeq and no 200 until every PRACK has come'(t, s) {
-    let accepted;
-    s.onInvite = (incoming) => {
-      incoming.progress(180, s.payload());
-      incoming.progress(183, s.payload());
-      accepted = incoming.accept(s.payload(sdp('answer')), new Watcher());
-    };
-    const invite = s.peer.request('INVITE', { headers: { Require: '100rel' }, body: sdp('offer') });
-    const first = await s.peer.next(/^(180|420) /);
-    if (first.status === 420) {
-      t.same([first.get('unsupported'), accepted], ['100rel', undefined]);
-      return;
-    }
-    const leg = new Leg(s.peer, 'caller', invite, first);
-    const prack = async (progress: Raw) => {
+  async 'a caller that requires 100rel gets RSeq, and no 200 until every PRACK has come'(t, s) {
+    const { invite, incoming, watcher } = await s.ring({ Require: '100rel' });
+    incoming.progress(180, s.payload());
+    incoming.progress(183, s.payload());
+    const accepted = incoming.accept(s.payload(sdp('answer')), watcher);
+    let leg;
+    for (const name of ['180 INVITE', '183 INVITE']) {
+      const progress = await s.peer.next(name);
       t.match(progress.get('require'), '100rel');
+      leg ??= new Leg(s.peer, 'caller', invite, progress);
       await s.flush();
       t.equal(s.peer.count('200 INVITE'), 0);
       leg.request('PRACK', { headers: { RAck: `${progress.get('rseq')} 1 INVITE` } });
       t.equal((await s.peer.next(/^200 /)).name, '200 PRACK');
-    };
-    await prack(first);
-    await prack(await s.peer.next('183 INVITE'));
+    }
     await s.peer.next('200 INVITE');
     t.ok(await accepted);
   },
@@ -275,24 +267,34 @@ export const setup: Cases = {
   async 'a call can be refused while its provisional response has had no PRACK'(t, s) {
     const { incoming } = await s.ring({ Supported: '100rel' });
     incoming.progress(183, s.payload(), { reliable: true });
-    const progress = await s.peer.next('183 INVITE');
-    t.equal(
-      progress.get('require') === '100rel',
-      progress.get('rseq') !== '',
-      'Require and RSeq go together',
-    );
+    t.ok((await s.peer.next('183 INVITE')).get('rseq'));
     incoming.respond(486);
+    t.ok(incoming.answered);
+    s.clock.advance(1000);
     await s.peer.next('486 INVITE');
   },
 
-  async 'a caller that never sends PRACK is not left waiting'(t, s) {
-    const { incoming, watcher } = await s.ring({ Supported: '100rel' });
+  async 'a call can be cancelled while its provisional response has had no PRACK'(t, s) {
+    const { invite, incoming, watcher } = await s.ring({ Supported: '100rel' });
     incoming.progress(183, s.payload(), { reliable: true });
     const accepted = incoming.accept(s.payload(sdp('answer')), watcher);
-    const reliable = (await s.peer.next('183 INVITE')).get('rseq') !== '';
-    if (reliable) s.clock.advance(TRANSACTION_MS);
-    await s.peer.next(reliable ? /^5.. INVITE/ : '200 INVITE');
-    t.equal((await accepted) === undefined, reliable);
+    await s.peer.next('183 INVITE');
+    s.peer.follow(invite, 'CANCEL');
+    await s.peer.next('487 INVITE');
+    t.equal(await accepted, undefined);
+    await s.flush();
+  },
+
+  async 'a missing PRACK ends the transaction'(t, s) {
+    const { incoming, watcher } = await s.ring({ Supported: '100rel' });
+    let cancels = 0;
+    incoming.onCancel(() => cancels++);
+    incoming.progress(183, s.payload(), { reliable: true });
+    const accepted = incoming.accept(s.payload(sdp('answer')), watcher);
+    await s.peer.next('183 INVITE');
+    s.clock.advance(TRANSACTION_MS);
+    await s.peer.next('504 INVITE');
+    t.same([await accepted, cancels], [undefined, 1]);
   },
 
   async 'an UPDATE in the early dialog is answered, and the call goes on'(t, s) {

@@ -1,14 +1,14 @@
 /** The checks of RFC 3261 8.2 that a request must pass before it may cost any state. */
-import { LimitExceeded, MalformedInput } from '../../runtime/errors.js';
-import { unknownExtensions } from '../capabilities.js';
-import type { Envelope } from '../envelope.js';
-import { SipHeaders } from '../headers.js';
-import type { SipRequest } from '../message.js';
-import { parseNameAddr } from '../name-addr.js';
-import { quote } from '../parameters.js';
-import { UnsupportedVersion } from '../parser.js';
-import { intervalTooSmall, type SessionTimers } from '../session-timer.js';
-import { parseUri } from '../uri.js';
+import { LimitExceeded, MalformedInput } from '../runtime/errors.js';
+import { unknownExtensions } from './capabilities.js';
+import type { Envelope } from './envelope.js';
+import { SipHeaders } from './headers.js';
+import type { SipRequest } from './message.js';
+import { parseNameAddr } from './name-addr.js';
+import { quote } from './parameters.js';
+import { UnsupportedVersion } from './parser.js';
+import { intervalTooSmall, type SessionTimers } from './session-timer.js';
+import { parseUri } from './uri.js';
 
 export interface Refusal {
   readonly status: number;

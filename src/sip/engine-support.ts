@@ -1,0 +1,56 @@
+/** Small things that every engine needs to keep the contract in engine.ts. */
+import { randomHex } from '../runtime/random.js';
+import type { EngineHandlers, Payload } from './engine.js';
+import { SipHeaders } from './headers.js';
+import { NO_BODY, type SipResponse } from './message.js';
+import { reasonPhrase } from './status.js';
+
+const ENGINE_OWNED: ReadonlySet<string> = new Set([
+  'via',
+  'from',
+  'to',
+  'call-id',
+  'cseq',
+  'route',
+  'record-route',
+  'rseq',
+  'rack',
+]);
+
+/** A payload that the engine may add to. */
+export interface Draft extends Payload {
+  readonly headers: SipHeaders;
+}
+
+/** A copy of the caller's payload, without the headers that only the engine may write. */
+export function draftOf(payload: Payload | undefined): Draft {
+  const headers = new SipHeaders();
+  if (payload?.headers) headers.addAll([...payload.headers].filter(({ key }) => !ENGINE_OWNED.has(key)));
+  return { headers, body: payload?.body, reason: payload?.reason };
+}
+
+export function newTag(): string {
+  return randomHex(8);
+}
+
+/** A response that no peer sent. */
+export function localResponse(status: number, local?: SipResponse['local'], detail?: string): SipResponse {
+  const reason = detail === undefined ? reasonPhrase(status) : `${reasonPhrase(status)} (${detail})`;
+  return { kind: 'response', status, reason, headers: new SipHeaders(), body: NO_BODY, local };
+}
+
+/** Runs the application's code. False if it threw. */
+export function guarded(core: { readonly handlers: EngineHandlers }, callback: () => void): boolean {
+  try {
+    callback();
+    return true;
+  } catch (error) {
+    core.handlers.onError(error);
+    return false;
+  }
+}
+
+/** A copy that stands alone. V8 keeps a slice as a view of its source, so a tag would hold its whole message. */
+export function detached(text: string): string {
+  return ` ${text}`.slice(1);
+}
