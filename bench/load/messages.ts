@@ -1,0 +1,61 @@
+/** The headers and bodies of TS 24.379's messages, as a client and a controlling server write them. */
+import type { User } from './cast.js';
+
+const ICSI = '+g.3gpp.icsi-ref="urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt"';
+const ACCEPT_CONTACT = ['*;+g.3gpp.mcptt;require;explicit', `*;${ICSI};require;explicit`];
+const INFO_TYPE = 'application/vnd.3gpp.mcptt-info+xml';
+const XML = '<?xml version="1.0" encoding="UTF-8"?>\r\n';
+const BOUNDARY = 'c8f663a48d18d564dd460dd9';
+
+export const TAGS = `;+g.3gpp.mcptt;${ICSI}`;
+export const SERVICE = 'urn:urn-7:3gpp-service.ims.icsi.mcptt';
+export const CAPABILITIES = [
+  'Supported: timer',
+  'Allow: INVITE, ACK, CANCEL, BYE, OPTIONS, UPDATE, REFER, INFO, MESSAGE, NOTIFY',
+];
+export const INVITE_HEADERS = [
+  ...ACCEPT_CONTACT.map((value) => `Accept-Contact: ${value}`),
+  ...CAPABILITIES,
+  'Session-Expires: 1800',
+];
+
+function info(user: User, elements = '') {
+  const client = `<mcptt-client-id type="Normal"><mcpttString>${user.client}</mcpttString></mcptt-client-id>`;
+  return `${XML}<mcpttinfo xmlns="urn:3gpp:ns:mcpttInfo:1.0"><mcptt-Params><session-type>prearranged</session-type>${elements}${client}</mcptt-Params></mcpttinfo>`;
+}
+
+/** The resource list of a REFER that starts a group call (10.1.1.2.2.1). */
+export function referList(user: User, group: string) {
+  const headers = [
+    ...ACCEPT_CONTACT.map((value) => ['Accept-Contact', value]),
+    ['Content-Type', INFO_TYPE],
+    ['body', info(user)],
+  ].map(([name, value]) => `${name}=${encodeURIComponent(value)}`);
+  return `${XML}<resource-lists xmlns="urn:ietf:params:xml:ns:resource-lists"><list><entry uri="${group}?${headers.join('&amp;')}"/></list></resource-lists>`;
+}
+
+export const MULTIPART = `Content-Type: multipart/mixed;boundary=${BOUNDARY}`;
+
+/** What the gateway sends to the controlling server for that REFER. The other subjects are given it ready made. */
+export function inviteBody(user: User, group: string, sdp: string) {
+  const uri = (name: string, value: string) =>
+    `<${name} type="Normal"><mcpttURI>${value}</mcpttURI></${name}>`;
+  const xml = info(user, uri('mcptt-request-uri', group) + uri('mcptt-calling-user-id', user.id));
+  const part = (type: string, body: string) => `--${BOUNDARY}\r\nContent-Type: ${type}\r\n\r\n${body}\r\n`;
+  return `${part('application/sdp', sdp)}${part(INFO_TYPE, xml)}--${BOUNDARY}--\r\n`;
+}
+
+export const CONNECT = 0x90;
+export const ACKNOWLEDGE = Buffer.from('82cc0003e13fa2b54d43504306020000', 'hex');
+export const FLOOR_REQUEST = Buffer.from('80cc0003000000004d4350540d028400', 'hex');
+export const FLOOR_GRANTED = Buffer.from('81cc0005000000004d4350540102001e000200050d028400', 'hex');
+export const FLOOR_RELEASE = Buffer.from('84cc0003000000004d4350540d028400', 'hex');
+export const FLOOR_IDLE = Buffer.from('85cc0004000000004d435054080200010d028400', 'hex');
+
+/** RTP with one 20 ms frame of AMR-WB at 23.85 kbit/s. */
+export function speechPacket(ssrc: number) {
+  const packet = Buffer.alloc(12 + 61, 0x5a);
+  packet.writeUInt16BE(0x8063);
+  packet.writeUInt32BE(ssrc, 8);
+  return packet;
+}
