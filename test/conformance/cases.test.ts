@@ -3,7 +3,7 @@ import t from 'tap';
 import { caseReport } from '../../src/lab/conformance/report.js';
 import { CASES, casesNamed, runCase } from '../../src/lab/conformance/run.js';
 import type { StageOptions } from '../../src/lab/conformance/stage.js';
-import { startOnBoundaryEngine } from '../support/rig.js';
+import { caseOptions } from '../support/rig.js';
 
 /** How many values each case's tables want encrypted, on the clients' hop and on the server's. */
 const ENCRYPTED_ROWS: Record<string, { client: number; server: number }> = {
@@ -31,7 +31,7 @@ const RUNS: [string, Omit<StageOptions, 'startGateway'>, typeof CASES][] = [
 for (const [manner, options, cases] of RUNS) {
   t.test(manner, async (t) => {
     for (const test of cases) {
-      const result = await runCase(test, { ...options, startGateway: startOnBoundaryEngine });
+      const result = await runCase(test, { ...options, ...caseOptions() });
       t.ok(result.passed, test.id, result.passed ? {} : { report: caseReport(result, false) });
 
       const { client, server } = ENCRYPTED_ROWS[test.id];

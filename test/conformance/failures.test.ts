@@ -7,7 +7,7 @@ import type { Stage, StageOptions } from '../../src/lab/conformance/stage.js';
 import { Run, type CaseResult } from '../../src/lab/conformance/verdicts.js';
 import { Log } from '../../src/lab/peer/log.js';
 import { parseXml } from '../../src/mcptt/xml/parse.js';
-import { startOnBoundaryEngine } from '../support/rig.js';
+import { caseOptions } from '../support/rig.js';
 
 interface Sabotage extends Omit<StageOptions, 'startGateway'> {
   gateway?(config: Config): void;
@@ -15,11 +15,7 @@ interface Sabotage extends Omit<StageOptions, 'startGateway'> {
 }
 
 function runBroken(id: string, { gateway, peers, ...options }: Sabotage) {
-  const startGateway: StageOptions['startGateway'] = (config, rest) => {
-    gateway?.(config);
-    return startOnBoundaryEngine(config, rest);
-  };
-  return runCase(casesNamed([id])[0], { ...options, startGateway }, peers);
+  return runCase(casesNamed([id])[0], { ...options, ...caseOptions(gateway) }, peers);
 }
 
 /** `step: row` for each wrong row, and `step` for each step that stopped. */

@@ -128,6 +128,31 @@ t.test('private calls, broadcast and rejoin', async (t) => {
   t.equal(server.calls.size, 1);
 });
 
+t.test('one session carries a private call, a chat call that is upgraded, and a rejoin', async (t) => {
+  const rig = await startRig(t, { protect: 'both' });
+  const { alice, server } = rig;
+  server.behaviour.keepCalls = true;
+  const session = await alice.preEstablish({ ice: true });
+  session.media.newIceCredentials();
+  t.equal((await session.modify('UPDATE')).status, 200);
+  await session.media.checkIce();
+
+  const direct = await session.call(FAR_USER, { type: 'private', floorControl: false });
+  const spoken = (await server.nextLeg()).call.far(FAR_USER).speak();
+  t.same(await direct.hear(), spoken);
+  await direct.leave();
+
+  await rig.bob.call(GROUPS.chat, { type: 'chat' });
+  const chat = await session.call(GROUPS.chat, { type: 'chat' });
+  await chat.setUrgency('imminent-peril');
+  t.equal((await chat.takeFloor()).field('floorIndicator'), 0x0c00);
+  await chat.leave();
+  const again = await session.call(GROUPS.chat, { type: 'chat', rejoin: chat.identity });
+  await again.takeFloor();
+  t.equal(server.allReceived('INVITE').at(-1)?.uri, server.callOf(GROUPS.chat)?.identity);
+  t.same([...rig.errors, ...rig.violations], []);
+});
+
 t.test('authorisation, settings, alerts and remote initiation', async (t) => {
   const rig = await startRig(t);
   const { alice, erin } = rig;

@@ -3,6 +3,7 @@ import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import type { Test } from 'tap';
 import { startGateway, type Gateway } from '../../src/cli/gateway.js';
+import type { Config } from '../../src/config/schema.js';
 import { LabClient } from '../../src/lab/client/client.js';
 import { Log } from '../../src/lab/peer/log.js';
 import { LabServer } from '../../src/lab/server/server.js';
@@ -23,6 +24,15 @@ export const ON_DRACHTIO = process.env.BOUNDARY_ENGINE === 'drachtio';
 export const NEEDS_EMBEDDED = ON_DRACHTIO && 'needs the embedded engine on the boundary';
 
 const NO_BOUNDARY = ON_DRACHTIO && NO_DRACHTIO;
+
+/** The options of a conformance case that put its boundary on the engine that BOUNDARY_ENGINE names. */
+export const caseOptions = (change?: (config: Config) => void) => ({
+  startGateway: ((config, options) => {
+    change?.(config);
+    return startOnBoundaryEngine(config, options);
+  }) satisfies StartGateway,
+  withoutPrack: ON_DRACHTIO ? 'the drachtio engine sends no reliable provisional response' : undefined,
+});
 
 /** Longer than any SIP transaction, Disconnect or wait for a remote call's response lingers. */
 const LINGER_MS = 200_000;

@@ -92,6 +92,7 @@ export function memberInvite(table: Tables, stage: Stage, invite: SipRecord): vo
     'timer',
   );
   acceptContactRow(acceptContactRow(clause, invite, MCPTT_TAG), invite, ICSI_TAG);
+  tokenRow(table('RFC 3262 4, for step 4'), invite, 'Supported', '100rel');
   sdpRows(table('7.1.3.3-3A'), body);
   const info = table('7.1.3.3-4').row('session-type', body.info('session-type')?.value, 'prearranged');
   encryptedRow(info, 'mcptt-request-uri', body, body.info('mcptt-request-uri', 'mcpttURI'), a.id);
@@ -106,8 +107,10 @@ export function memberInvite(table: Tables, stage: Stage, invite: SipRecord): vo
 }
 
 export function progress(table: Tables, stage: Stage, response: SipRecord): void {
-  tokenRow(table('7.1.3.3-5'), response, 'Require', '100rel')
-    .row('RSeq', response.header('RSeq'), /^\d+$/)
+  const rows = table('7.1.3.3-5');
+  if (stage.withoutPrack !== undefined) rows.notApplicable('Require 100rel', stage.withoutPrack);
+  else tokenRow(rows, response, 'Require', '100rel').row('RSeq', response.header('RSeq'), /^\d+$/);
+  rows
     .row('P-Answer-State', response.header('P-Answer-State'), /^unconfirmed$/i)
     .row('P-Asserted-Identity', response.uriIn('P-Asserted-Identity'), stage.serviceId);
 }
