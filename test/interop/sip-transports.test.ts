@@ -1,40 +1,24 @@
 /** The embedded engine against Kamailio over TCP, TLS and WebSocket, and against SIPp over TCP. */
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { writeFileSync } from 'node:fs';
-import { connect as connectTcp, createServer, type AddressInfo } from 'node:net';
-import { join } from 'node:path';
 import t from 'tap';
 import type { Transport } from '../../src/runtime/address.js';
 import { SipHeaders } from '../../src/sip/headers.js';
 import { take, Watcher } from '../sip/contract/stand.js';
 import { embedded, towards } from '../sip/embedded/stands.js';
 import { makeCertificates } from '../support/certificates.js';
+import { freePort } from '../support/free-port.js';
+import { startKamailio } from '../support/kamailio.js';
 import { until } from '../support/until.js';
 
 const HOST = '127.0.0.1';
-
-async function freePort() {
-  const server = createServer().listen(0, HOST);
-  await once(server, 'listening');
-  const { port } = server.address() as AddressInfo;
-  await once(server.close(), 'close');
-  return port;
-}
 
 const { directory, ca, loopback } = await makeCertificates(t);
 const tls = { ...loopback.files, ca: ca.files.certificate, 'client-certificates': 'required' };
 const [plainPort, securePort] = [await freePort(), await freePort()];
 
 // A record-routing proxy that sends each INVITE where its X-Next header says, and demands certificates both ways.
-const CONFIGURATION = `#!KAMAILIO
-children=1
-tcp_children=1
-log_stderror=yes
-dns=no
-rev_dns=no
-use_dns_cache=no
-auto_aliases=no
+const CONFIGURATION = `
 enable_tls=yes
 tcp_accept_no_cl=yes
 listen=udp:${HOST}:${plainPort}
@@ -67,26 +51,7 @@ event_route[xhttp:request] {
 }
 `;
 
-const file = join(directory, 'kamailio.cfg');
-writeFileSync(file, CONFIGURATION);
-const kamailio = spawn('/usr/sbin/kamailio', ['-f', file, '-DD', '-E', '-Y', directory, '-w', directory], {
-  stdio: ['ignore', 'ignore', 'pipe'],
-});
-let log = '';
-kamailio.stderr.on('data', (text) => (log += text));
-const exited = once(kamailio, 'exit');
-t.teardown(async () => {
-  kamailio.kill();
-  await exited;
-});
-await until(async () => {
-  if (kamailio.exitCode !== null) throw new Error(`Kamailio did not start:\n${log}`);
-  const probe = connectTcp(plainPort, HOST);
-  return once(probe, 'connect').then(
-    () => probe.destroy(),
-    () => false,
-  );
-}, 'Kamailio to listen');
+const kamailio = await startKamailio(t, CONFIGURATION, plainPort);
 
 // Kamailio accepts WebSocket connections but makes none, so those appear only on the caller's side.
 const PATHS: [Transport, Transport][] = [
@@ -139,7 +104,7 @@ for (const [first, second] of PATHS) {
     t.match(await take(calling.ends), { cause: 'bye' });
     await until(() => b.engine.stats().transactions === 0);
     t.same([a.engine.stats().connections, b.engine.stats().connections], [1, second === 'udp' ? 0 : 1], {
-      log,
+      log: kamailio.log,
     });
   });
 }

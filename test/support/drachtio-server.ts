@@ -3,10 +3,10 @@ import { spawn, type ChildProcess } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { mkdtemp, rm, writeFile } from 'node:fs/promises';
-import { connect, createServer, type AddressInfo } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import type { Hop } from '../../src/runtime/address.js';
+import { accepts, freePort } from './free-port.js';
 import { until } from './until.js';
 
 const HOST = '127.0.0.1';
@@ -18,25 +18,6 @@ export const NO_DRACHTIO = process.env.DRACHTIO_BIN ? false : 'DRACHTIO_BIN name
 export const NO_DRACHTIO_REFER = process.env.DRACHTIO_REFER_BIN
   ? false
   : 'DRACHTIO_REFER_BIN names no drachtio server that passes REFER';
-
-async function freePort() {
-  const server = createServer().listen(0, HOST);
-  await once(server, 'listening');
-  const { port } = server.address() as AddressInfo;
-  await new Promise((resolve) => server.close(resolve));
-  return port;
-}
-
-function accepts(port: number) {
-  return new Promise<boolean>((resolve) => {
-    const socket = connect(port, HOST);
-    socket.on('error', () => resolve(false));
-    socket.on('connect', () => {
-      socket.destroy();
-      resolve(true);
-    });
-  });
-}
 
 export class DrachtioServer {
   /** What goes under an interface's `drachtio:`. It stays the same across restarts. */
