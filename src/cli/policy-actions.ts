@@ -69,7 +69,10 @@ export async function replayCommand(
   const changed = changes.reduce((sum, { times }) => sum + times, 0);
   print(formatFaults(faults), process.stderr);
   if (faults.length > 0) process.exitCode = 1;
-  if (json) return printJson({ decisions, changed, lost, changes });
+  if (json) {
+    printJson({ decisions, changed, lost, changes });
+    return;
+  }
   print([
     ...changes.flatMap(({ question, was, now, times, first, traceId }) => [
       question,

@@ -43,6 +43,9 @@ export function describeFound(value: unknown, expected: string): string {
   if (value === null) return ', found nothing';
   if (typeof value === 'object') return Array.isArray(value) ? ', found a list' : ', found keys and values';
   if (typeof value !== 'string') return `, found ${JSON.stringify(value)}`;
+  if (/^(true|false|\d+)$/.test(value) && /^expected (a (whole )?number|true or|\d)/.test(expected)) {
+    return `, found "${value}"; remove the quotes`;
+  }
   const choices = /^expected one of (.*)/.exec(expected)?.[1]?.split(', ') ?? [];
   const shown = value.length > 80 ? `${value.slice(0, 80)}...` : value;
   return `, found ${JSON.stringify(shown)}${didYouMean(value, choices)}`;

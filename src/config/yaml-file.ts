@@ -25,8 +25,17 @@ const SECRET_KEY = /secret|password|passphrase|token|credential|(^|-)(keys?|ha1|
 const VARIABLE = /\$\$\{|\$\{([A-Za-z_]\w*)(?::-([^{}]*))?\}|\$\{/g;
 const MOST_ALIASES = 1_000_000;
 const LARGE_FILE = 64 * 1024;
-/** Merges, directives and what `YamlSource` refuses; and aliases, tags and curly quotes where a value starts. */
-const NOT_PLAIN = /<<|__proto__|^%|^ *[\u00A0\u2000-\u200B\u3000]|(?:^|[\s[{,])(?:[*!][\w!]|[“”„‘’])/m;
+/** Merges, directives and `__proto__`; and aliases, tags and curly quotes where a value starts. */
+const NOT_PLAIN = /<<|__proto__|^%|(?:^|[\s[{,])(?:[*!][\w!]|[“”„‘’])/m;
+
+/** What comes with text that is pasted from a page or a document. Each match ends where the fault is. */
+const PASTING_SLIPS: readonly [RegExp, string][] = [
+  [
+    /^ *(?:-|(?:- )?[\w-]+:)?(?=[\u00A0\u2000-\u200B\u3000])/m,
+    'expected a plain space, found a no-break or wide one',
+  ],
+  [/^(?=```)/m, 'expected YAML, found a Markdown fence; remove this line'],
+];
 
 /** The parser's own words for these quote the source, which may be a secret, or mean little to the reader. */
 const SYNTAX_MESSAGES: Partial<Record<YAMLError['code'], string>> = {
@@ -72,6 +81,7 @@ export function parseYaml<T>(
  */
 function readQuickly<T>(text: string, schema: z.ZodType<T>): Checked<T> | undefined {
   if (text.length < LARGE_FILE || NOT_PLAIN.test(text)) return undefined;
+  if (PASTING_SLIPS.some(([pattern]) => pattern.test(text))) return undefined;
   let data: unknown;
   try {
     data = jsYaml.load(text, { schema: jsYaml.CORE_SCHEMA });
@@ -104,12 +114,11 @@ class YamlSource {
       merge: true,
       logLevel: 'error',
     });
-    const odd = /^ *[\u00A0\u2000-\u200B\u3000]/m.exec(text);
-    if (odd)
-      this.#note(
-        odd.index + odd[0].length - 1,
-        'expected plain spaces for indentation, found a no-break or wide space',
-      );
+    for (const [pattern, message] of PASTING_SLIPS) {
+      const match = pattern.exec(text);
+      if (match) this.#note(match.index + match[0].length, message);
+    }
+    if (this.#faults.length > 0) throw inOrder(this.#faults);
     const tags = this.#document.warnings.filter(({ code }) => code === 'TAG_RESOLVE_FAILED');
     for (const error of [...this.#document.errors, ...tags]) {
       const at = this.#position(error.pos[0]);
@@ -220,7 +229,10 @@ class YamlSource {
 
   #noteKey(pair: Pair, earlier: Map<string, Pair>, map: YAMLMap): void {
     const { key } = pair;
-    if (!isScalar(key)) return this.#note((isNode(key) ? key : map).range?.[0], 'expected a plain key');
+    if (!isScalar(key)) {
+      this.#note((isNode(key) ? key : map).range?.[0], 'expected a plain key');
+      return;
+    }
     if (typeof key.value === 'symbol') return;
     const name = String(key.value);
     const first = earlier.get(name)?.key;

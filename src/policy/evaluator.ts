@@ -53,7 +53,7 @@ interface CompiledRule extends Pick<RuleOutcome, 'name' | 'effect' | 'shadow'> {
 }
 
 /** What an emergency call needs. Directing, watching or forcing an answer on someone else is never among it. */
-const PARTS_OF_A_CALL: readonly Action[] = ['affiliate', 'group-call', 'private-call', 'receive-call'];
+const PARTS_OF_A_CALL: readonly Action[] = ['group-call', 'private-call', 'receive-call'];
 
 function isEmergency({ action, callType }: Question): boolean {
   if (action === 'emergency' || action === 'emergency-alert' || action === 'receive-alert') return true;

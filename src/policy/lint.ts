@@ -19,17 +19,20 @@ type Remark = Omit<Warning, 'rule'>;
 
 const WITHOUT_GROUP: readonly Action[] = ['private-call', 'force-auto-answer', 'remote-private-call'];
 const WITHOUT_OTHER: readonly Action[] = ['affiliate', 'group-call', 'see-participants'];
-const WITHOUT_CALL: readonly Action[] = ['query-affiliation', 'affiliate-other'];
+const ABOUT_AFFILIATION: readonly Action[] = ['affiliate', 'query-affiliation', 'affiliate-other'];
 const TRAITS = [
   ['agency', 'no user has the agency'],
   ['roles', 'no user has the role'],
   ['tags', 'no group has the tag'],
 ] as const;
+type Trait = (typeof TRAITS)[number][0];
 
 /** The listed users or groups, boiled down so that checking a rule does not mean visiting each. */
 class Census {
   readonly directory: Directory;
   readonly values = { agency: new Set<string>(), roles: new Set<string>(), tags: new Set<string>() };
+  /** The values, by their trait and what is left of them when slips of case and spacing are set aside. */
+  readonly spellings = new Map<string, string[]>();
   /** One party for each combination of traits, and one that is not listed. */
   readonly kinds: Party[];
 
@@ -46,6 +49,12 @@ class Census {
     for (const listing of traits) {
       for (const [key] of TRAITS)
         for (const value of [listing[key] ?? []].flat()) this.values[key].add(value);
+    }
+    for (const [key] of TRAITS) {
+      for (const value of this.values[key]) {
+        const loose = `${key} ${loosely(value)}`;
+        this.spellings.set(loose, [...(this.spellings.get(loose) ?? []), value]);
+      }
     }
   }
 }
@@ -91,13 +100,35 @@ function unknownValues(
   );
 }
 
+const loosely = (label: string): string =>
+  label
+    .normalize('NFKC')
+    .toLowerCase()
+    .replace(/\p{Cf}|\.$/gu, '')
+    .replace(/[\s_]/g, '-');
+
+/** A rule for `police` passes over a user whose roster row says `Police`. */
+function otherSpellings(wanted: readonly string[] = [], census: Census, key: Trait, path: KeyPath): Remark[] {
+  return wanted.flatMap((value) => {
+    const other = census.spellings.get(`${key} ${loosely(value)}`)?.find((each) => !wanted.includes(each));
+    if (other === undefined || !census.values[key].has(value)) return [];
+    return {
+      path,
+      message: `"${value}" is also spelt "${other}" in this policy, and the rule does not match that`,
+    };
+  });
+}
+
 function partyRemarks(rule: Rule, name: (typeof PARTIES)[number], census: Census): Remark[] {
   const selector = rule[name];
   if (!selector) return [];
-  const unknown = TRAITS.flatMap(([key, words]) => [
-    ...unknownValues(selector[key], census.values[key], [name, key], words),
-    ...unknownValues(selector.not?.[key], census.values[key], [name, 'not', key], words),
-  ]);
+  const unknown = TRAITS.flatMap(([key, words]) => {
+    const review = (wanted: readonly string[] | undefined, path: KeyPath): Remark[] => [
+      ...unknownValues(wanted, census.values[key], path, words),
+      ...otherSpellings(wanted, census, key, path),
+    ];
+    return [...review(selector[key], [name, key]), ...review(selector.not?.[key], [name, 'not', key])];
+  });
   if (unknown.length > 0 || canMatch(selector, rule, census)) return unknown;
   const kind = name === 'group' ? 'group' : 'user';
   return [{ path: [name], message: `the rule can never match: no ${kind} meets all of these conditions` }];
@@ -133,7 +164,8 @@ function contradictions(rule: Rule): Remark[] {
       'a private call has no group to be affiliated to',
     ],
     ['other', rule.other !== undefined && only(WITHOUT_OTHER), 'its actions have no other party'],
-    ['call', rule.call !== undefined && only(WITHOUT_CALL), 'its actions are not part of a call'],
+    ['affiliated', rule.affiliated !== undefined && only(ABOUT_AFFILIATION), 'its actions do not ask that'],
+    ['call', rule.call !== undefined && only(ABOUT_AFFILIATION), 'its actions are not part of a call'],
     ['call', onlyPrivate && only(WITHOUT_OTHER), 'its actions are never part of a private call'],
     [
       'call',

@@ -8,7 +8,8 @@ import { timeWindowSchema } from './time-window.js';
 export const SESSION_TYPES = ['prearranged', 'chat', 'private'] as const;
 export const URGENCIES = ['normal', 'imminent-peril', 'emergency'] as const;
 
-const label = z.string().trim().min(1).max(200);
+/** An accent is one character or two, depending on the editor. */
+const label = z.string().trim().normalize().min(1).max(200);
 const labels = z.union([label.transform((one) => [one]), z.array(label)]);
 const count = z.int().min(1);
 

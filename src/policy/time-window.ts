@@ -5,7 +5,7 @@ import { oneOrMore, parsed } from '../config/values.js';
 export const MINUTE_MS = 60_000;
 const DAY_MINUTES = 24 * 60;
 const DAY_MS = DAY_MINUTES * MINUTE_MS;
-/** Every change of offset in the time zone database since 2012 falls on a quarter of an hour. */
+/** Zones change their offsets only on a quarter of an hour. */
 const STEADY_OFFSET_MS = 15 * MINUTE_MS;
 const DAYS = ['monday', 'tuesday', 'wednesday', 'thursday', 'friday', 'saturday', 'sunday'];
 const EPOCH_DAY = DAYS.indexOf('thursday');

@@ -58,7 +58,10 @@ export class HepMirror implements Observer {
   event(event: GatewayEvent, at: number, activity: TrackedActivity | undefined): void {
     if (event.type === 'activity-leg' && activity) this.#byCallId.set(event.callId, activity.legs);
     if (event.type !== 'sip' && event.type !== 'floor') return;
-    if (this.#waiting.length + this.#unsent >= MOST_WAITING) return this.#onLost();
+    if (this.#waiting.length + this.#unsent >= MOST_WAITING) {
+      this.#onLost();
+      return;
+    }
     this.#waiting.push({ event, at, activity });
     this.#turn ??= setImmediate(() => this.#sendSome());
   }
@@ -84,7 +87,10 @@ export class HepMirror implements Observer {
     this.#unsent++;
     const sent = await new Promise<boolean>((resolve) => {
       const packet = collector && encodeHep(this.#capture(waiting), agentId, password);
-      if (!packet) return resolve(false);
+      if (!packet) {
+        resolve(false);
+        return;
+      }
       const socket = this.#socket(collector.family);
       socket.send(packet, address.port ?? DEFAULT_PORT, collector.address, (error) => resolve(!error));
     }).catch(() => false);

@@ -93,61 +93,79 @@ export class Log implements Observer {
     switch (event.type) {
       case 'activity-established':
         if (!this.#admits('debug', 'established')) return;
-        return this.#write('debug', activity, `${activity?.start.kind ?? 'activity'} established`);
+        {
+          this.#write('debug', activity, `${activity?.start.kind ?? 'activity'} established`);
+          return;
+        }
       case 'activity-ended': {
         const { outcome, status, warning, cause } = event;
         if (!this.#admits(ENDING_LEVELS[outcome], outcome)) return;
         const message = `${activity?.start.kind ?? 'activity'} ${outcome}: ${cause}`;
-        return this.#write(ENDING_LEVELS[outcome], activity, message, { outcome, status, warning });
+        this.#write(ENDING_LEVELS[outcome], activity, message, { outcome, status, warning });
+        return;
       }
       case 'activity-step':
         if (event.error === undefined || event.step !== 'modify' || !this.#admits('info', 'modify')) return;
-        return this.#write('info', activity, `a change was not made: ${event.error}`, {
-          status: event.status,
-        });
-      case 'policy-decision':
-        return this.#decision(event, activity);
+        {
+          this.#write('info', activity, `a change was not made: ${event.error}`, {
+            status: event.status,
+          });
+          return;
+        }
+      case 'policy-decision': {
+        this.#decision(event, activity);
+        return;
+      }
       case 'policy-loaded': {
         const { revision, faults } = event;
-        if (faults.length === 0) return this.#logger.info({ revision }, 'policy loaded');
-        return this.#logger.error(
+        if (faults.length === 0) {
+          this.#logger.info({ revision }, 'policy loaded');
+          return;
+        }
+        this.#logger.error(
           { revision, faults },
           'the policy files were refused; the running policy stays in force',
         );
+        return;
       }
       case 'finding': {
         const { peer, code, clause, remedy } = event;
         if (!this.#admits('info', `finding ${code} of ${peer}`, ALLOWANCE.sample)) return;
-        return this.#write('info', activity, `finding: ${event.detail}`, { peer, code, clause, remedy });
+        this.#write('info', activity, `finding: ${event.detail}`, { peer, code, clause, remedy });
+        return;
       }
       case 'translation': {
         const { dialect, entry } = event;
         if (event.urgencyLost !== true || !this.#admits('warn', 'urgency lost', ALLOWANCE.sample)) return;
-        return this.#write('warn', activity, `an urgency indication did not cross: ${event.what}`, {
+        this.#write('warn', activity, `an urgency indication did not cross: ${event.what}`, {
           dialect,
           entry,
         });
+        return;
       }
       case 'drop': {
         const { plane, reason, count, detail } = event;
         const level = plane === 'speech' ? 'debug' : 'info';
         if (!this.#admits(level, `${plane} drop ${reason}`, ALLOWANCE.sample)) return;
-        return this.#write(level, activity, `dropped: ${detail ?? reason}`, { plane, reason, count });
+        this.#write(level, activity, `dropped: ${detail ?? reason}`, { plane, reason, count });
+        return;
       }
       case 'peer-health': {
         const { peer, address, up, detail } = event;
         const level = up ? 'info' : 'warn';
         if (!this.#admits(level, 'peer health')) return;
-        return this.#write(level, undefined, `peer ${up ? 'up' : 'down'}: ${detail}`, { peer, address });
+        this.#write(level, undefined, `peer ${up ? 'up' : 'down'}: ${detail}`, { peer, address });
+        return;
       }
       case 'notice': {
         const { level, message, error } = event;
         if (!this.#admits(level, `${level} notice`)) return;
         // Only the stack: libraries hang commands and credentials on an error's other properties.
         const stack = error instanceof Error ? (error.stack ?? error.message) : error;
-        return this.#write(level, activity, message, {
+        this.#write(level, activity, message, {
           error: typeof stack === 'string' ? safe(stack) : undefined,
         });
+        return;
       }
       default:
         return;

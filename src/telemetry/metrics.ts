@@ -121,34 +121,50 @@ export function createMetrics(gauges: () => Gauges, meter?: Meter): Metrics {
     burstEnded: (activity, _burst, outcome) => bursts([serverOf(activity), outcome]),
     event(event, at, activity) {
       switch (event.type) {
-        case 'sip':
-          return sip([event.interface, event.traffic.direction]);
+        case 'sip': {
+          sip([event.interface, event.traffic.direction]);
+          return;
+        }
         case 'activity-established':
           if (activity?.start.kind !== 'call' || activity.establishedAt !== at) return;
-          return setUp([activity.start.procedure, serverOf(activity)], at - activity.startedAt);
+          {
+            setUp([activity.start.procedure, serverOf(activity)], at - activity.startedAt);
+            return;
+          }
         case 'activity-ended': {
           if (!activity) return;
           const { kind, procedure } = activity.start;
-          if (kind !== 'call') return requests([procedure, event.outcome]);
-          return calls([
-            procedure,
-            serverOf(activity),
-            activity.facts.callType?.urgency ?? 'normal',
-            event.outcome,
-          ]);
+          if (kind !== 'call') {
+            requests([procedure, event.outcome]);
+            return;
+          }
+          calls([procedure, serverOf(activity), activity.facts.callType?.urgency ?? 'normal', event.outcome]);
+          return;
         }
         case 'policy-decision':
           if (event.shadow) shadows([event.action, verdictWord(event.shadow.allowed)]);
-          return decisions([event.action, verdictWord(event.allowed), event.basis]);
+          {
+            decisions([event.action, verdictWord(event.allowed), event.basis]);
+            return;
+          }
         case 'policy-loaded':
           policyStale = event.faults.length > 0;
-          return loads([policyStale ? 'refused' : 'loaded']);
-        case 'translation':
-          return translations([event.plane, event.dialect, event.entry]);
-        case 'finding':
-          return findings([event.peer, event.code]);
-        case 'drop':
-          return drops([event.plane, event.reason], event.count);
+          {
+            loads([policyStale ? 'refused' : 'loaded']);
+            return;
+          }
+        case 'translation': {
+          translations([event.plane, event.dialect, event.entry]);
+          return;
+        }
+        case 'finding': {
+          findings([event.peer, event.code]);
+          return;
+        }
+        case 'drop': {
+          drops([event.plane, event.reason], event.count);
+          return;
+        }
         case 'peer-health':
           health.set(`${event.peer} ${event.address}`, event);
           return;

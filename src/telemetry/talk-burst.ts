@@ -57,7 +57,10 @@ export class TalkBursts {
       case 'FloorGranted':
         if (talking || this.#releasing) return;
         this.#burst = { ...burst, grantedAt: at };
-        return this.#listener.granted(this.#burst, at);
+        {
+          this.#listener.granted(this.#burst, at);
+          return;
+        }
       case 'FloorQueuePositionInfo':
         if (burst) burst.queued = true;
         return;

@@ -86,7 +86,10 @@ export class Traces implements Observer {
 
   event(event: GatewayEvent, at: number, activity: TrackedActivity | undefined): void {
     if (!activity) return;
-    if (event.type === 'activity-started') return this.#begin(activity);
+    if (event.type === 'activity-started') {
+      this.#begin(activity);
+      return;
+    }
     const open = this.#open.get(activity);
     if (!open) return;
     switch (event.type) {
@@ -95,10 +98,14 @@ export class Traces implements Observer {
         if (session) open.span.addLink({ context: sampled(session.traceId, session.spanId) });
         return;
       }
-      case 'policy-decision':
-        return this.#decision(open, event, at);
-      case 'activity-step':
-        return this.#step(open, activity, event, at);
+      case 'policy-decision': {
+        this.#decision(open, event, at);
+        return;
+      }
+      case 'activity-step': {
+        this.#step(open, activity, event, at);
+        return;
+      }
       case 'activity-established':
         if (open.established) return;
         open.span.setAttributes(attributesOf(activity)).end(at);
@@ -110,8 +117,10 @@ export class Traces implements Observer {
         open.established = true;
         open.events = 0;
         return;
-      case 'activity-ended':
-        return this.#end(open, activity, event, at);
+      case 'activity-ended': {
+        this.#end(open, activity, event, at);
+        return;
+      }
       case 'translation': {
         if (open.events >= MOST_EVENTS || !open.span.isRecording()) return;
         const { message, dialect, entry } = event;
@@ -131,7 +140,8 @@ export class Traces implements Observer {
           'mcptt.finding.clause': event.clause,
           'mcptt.peer': event.peer,
         };
-        return this.#tracer.startSpan('finding', { startTime: at, attributes }, open.context).end(at);
+        this.#tracer.startSpan('finding', { startTime: at, attributes }, open.context).end(at);
+        return;
       }
       default:
         return;

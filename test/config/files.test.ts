@@ -65,10 +65,10 @@ t.test('each fault has its place and says what was expected', async (t) => {
     ['\nnested: {}', 'f:2:1: nested.needed is missing: expected true or false'],
     ['name: a\nname: b', 'f:2:1: "name" is already given on line 1'],
     ['nested:\n\tneeded: true', 'f:2:1: expected spaces for indentation, found a tab'],
-    [
-      'nested:\n\u00A0\u00A0needed: true',
-      'f:2:1: expected plain spaces for indentation, found a no-break or wide space',
-    ],
+    ['nested:\n\u00A0\u00A0needed: true', 'f:2:1: expected a plain space, found a no-break or wide one'],
+    ['name:\u00A0x', 'f:1:6: expected a plain space, found a no-break or wide one'],
+    ['```yaml\nname: x\n```', 'f:1:1: expected YAML, found a Markdown fence; remove this line'],
+    ['port: "20"', 'f:1:7: port: expected a number, found "20"; remove the quotes'],
     ['name: “x”', 'f:1:7: expected straight quotes, found curly ones'],
     [
       'name: &a [*a]',

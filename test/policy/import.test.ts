@@ -60,6 +60,7 @@ t.test('a roster is the same however a spreadsheet saved it', async (t) => {
     'a title and empty rows': `Roster, "spring,,\nUser\n,,,\n${csv(',').replaceAll('\n', '\n,,,\n\n')}\n`,
     'quotes and padding': csv(', ', (text) => `" ${text}\u00A0"`),
     'a repeated header': `${csv(',')}\n${rows[0].join(',')}`,
+    exponents: csv(',', (text) => (text === '4' ? '4.00E+00' : text)),
     'decimals and markers': csv(';', (text) => ({ 4: '4,0', '': 'N/A' })[text] ?? text),
   };
   for (const [name, content] of Object.entries(saved)) t.equal((await run(content)).yaml, clean, name);
@@ -79,6 +80,7 @@ t.test('a roster that is wrong names the row and cell', async (t) => {
       `id\n${at('a')}\nsip:a@FIRE.example.org`,
       /in:3:1: the user sip:a@fire.example.org is already given at .*in:2/,
     ],
+    [`id,n2\n${at('a')},1.000`, /in:2:2: n2: expected a number/],
     ['id,role,roles', /mean the same/],
   ] as const;
   for (const [content, message] of cases) await t.rejects(run(content), message);
@@ -108,6 +110,7 @@ t.test('a user profile gives no more than it permits', async (t) => {
   );
   t.same(allowed(policyOf(conditional.yaml), { user, group: at('command') }), MEMBER);
   t.match([disabled.notes, conditional.notes], [[{ message: /disabled/ }], [{ message: /<validity>/ }]]);
+  await t.rejects(run(xml.replace('<Status>true', '<Status>yes')), /expected true or false in <Status>/);
   await t.rejects(run('<presence/>'), /expected <mcptt-user-profile>/);
   await t.rejects(run(xml.slice(0, 500)), /not well formed/);
 });

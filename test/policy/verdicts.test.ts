@@ -181,15 +181,7 @@ t.test('an emergency overrides a missing allow only when set to, and never a den
   t.notOk(policy.decide(question({ call: { urgency: 'imminent-peril' } })).allowed);
   t.same(
     ACTIONS.filter((action) => policy.decide(question({ action, call })).allowed),
-    [
-      'affiliate',
-      'group-call',
-      'private-call',
-      'receive-call',
-      'emergency',
-      'emergency-alert',
-      'receive-alert',
-    ],
+    ['group-call', 'private-call', 'receive-call', 'emergency', 'emergency-alert', 'receive-alert'],
   );
 });
 
@@ -362,3 +354,13 @@ t.test('slips that are well formed draw a warning', async (t) => {
     [],
   );
 });
+
+t.test(
+  'a label is the same however its accents were typed, and another case of it draws a warning',
+  async (t) => {
+    const users = { [ALICE]: { agency: 'sûreté'.normalize('NFD') }, [BOB]: { agency: 'Sûreté' } };
+    const source = { users, rules: [allow({ user: { agency: 'sûreté' } })] };
+    t.ok(policyOf(source).decide(question()).allowed);
+    t.match(compiled(source).warnings, [{ message: /"sûreté" is also spelt "Sûreté"/ }]);
+  },
+);

@@ -125,7 +125,8 @@ function readCell(column: Column, cell: string): unknown {
     case 'answer-mode':
       return cell.toLowerCase().replace(/^auto$/, 'automatic');
     case 'max-affiliations':
-      return /^\d+([.,]00?)?$/.test(cell) ? parseInt(cell, 10) : cell;
+      // 1.000 and 1,000 are left to be refused: each is one in some countries and a thousand in others.
+      return /^\d+([.,]00?|([.,]\d+)?e\+?\d+)?$/i.test(cell) ? Number(cell.replace(',', '.')) : cell;
     default:
       return cell;
   }
@@ -187,7 +188,10 @@ class RosterReader implements Imported {
       if (column && !NO_VALUE.test(cell)) values[column] = readCell(column, cell);
     }
     const checked = check(rowSchema, values);
-    if (!checked.issues) return this.#add(checked.value, this.#at(line, 0));
+    if (!checked.issues) {
+      this.#add(checked.value, this.#at(line, 0));
+      return;
+    }
     for (const { path, message, mismatch } of checked.issues) {
       const [column, item] = path as [Column, number?];
       const index = this.#columns.indexOf(column);

@@ -125,6 +125,9 @@ export function readUserProfile(bytes: Buffer, file: string): Imported {
   );
   if (permissions.size > 0)
     notes.push(`these permissions have no action here: ${[...permissions].join(', ')}`);
+  const [status = 'true'] = texts('Status');
+  if (!/^(true|false|0|1)$/i.test(status))
+    throw faultInFile(file, `expected true or false in <Status>, found "${status}"`);
   const enabled = below(root, 'Status').every(isTrue);
   if (!enabled) notes.push(`the profile is disabled, so ${id} is given no rights`);
 
