@@ -1,6 +1,6 @@
 import { MEDIA_TYPES } from '../mcptt/media-types.js';
 import { LimitExceeded } from '../runtime/errors.js';
-import type { EngineHandlers, IncomingRequest } from '../sip/engine.js';
+import type { EngineHandlers, IncomingInvite, IncomingRequest, IncomingSubscribe } from '../sip/engine.js';
 import { SipHeaders } from '../sip/headers.js';
 import type { SipRequest } from '../sip/message.js';
 import { parseNameAddr } from '../sip/name-addr.js';
@@ -8,11 +8,22 @@ import { Activity } from './activity.js';
 import { Inbound } from './inbound.js';
 import type { Overload } from './overload.js';
 import { Party } from './party.js';
+import type { Peer } from './peer.js';
 import { Refusal } from './refusal.js';
 import type { Route, Routes } from './route.js';
 import type { Services } from './services.js';
 
+/** Gives a request to the node of a cluster that should have it, or runs `here` if that is this one. */
+export type Place<R> = (request: R, peer: Peer, here: () => void) => void;
+
+export interface HandOver {
+  readonly invite: Place<IncomingInvite>;
+  readonly subscribe: Place<IncomingSubscribe>;
+  readonly request: Place<IncomingRequest>;
+}
+
 export interface DoorOptions {
+  readonly cluster: HandOver | undefined;
   readonly routes: Required<Routes>;
   readonly overload: Overload;
   /** Whether new work is welcome. Load balancers ask with OPTIONS. */
@@ -41,15 +52,33 @@ export class Door implements EngineHandlers {
     return this.#services.peers.at(this.#interface, address) !== undefined;
   }
 
-  readonly onInvite: EngineHandlers['onInvite'] = (request) =>
-    this.#admit(request, this.#options.routes.invites);
+  onInvite(request: IncomingInvite): void {
+    const { cluster, routes } = this.#options;
+    this.#receive(request, routes.invites, cluster?.invite);
+  }
 
-  readonly onSubscribe: EngineHandlers['onSubscribe'] = (request) =>
-    this.#admit(request, this.#options.routes.subscribes);
+  onSubscribe(request: IncomingSubscribe): void {
+    const { cluster, routes } = this.#options;
+    this.#receive(request, routes.subscribes, cluster?.subscribe);
+  }
 
   onRequest(request: IncomingRequest): void {
+    const { cluster, routes } = this.#options;
     if (request.message.method === 'OPTIONS') this.#answerOptions(request);
-    else this.#admit(request, this.#options.routes.requests);
+    else this.#receive(request, routes.requests, cluster?.request);
+  }
+
+  /** These three take a request that another node received from `peer`. */
+  admitInvite(request: IncomingInvite, peer: Peer): void {
+    if (!this.#sheds(request)) this.#admit(request, peer, this.#options.routes.invites);
+  }
+
+  admitSubscribe(request: IncomingSubscribe, peer: Peer): void {
+    if (!this.#sheds(request)) this.#admit(request, peer, this.#options.routes.subscribes);
+  }
+
+  admitRequest(request: IncomingRequest, peer: Peer): void {
+    if (!this.#sheds(request)) this.#admit(request, peer, this.#options.routes.requests);
   }
 
   onStateChange(detail: string): void {
@@ -73,24 +102,29 @@ export class Door implements EngineHandlers {
     });
   }
 
-  #admit<R extends IncomingRequest>(request: R, routes: readonly Route<R>[]): void {
-    const { message, source } = request;
-    const { peers, config } = this.#services;
-    const peer = peers.at(this.#interface, source.host, source.port);
+  #receive<R extends IncomingRequest>(request: R, routes: readonly Route<R>[], place?: Place<R>): void {
+    const { host, port } = request.source;
+    const peer = this.#services.peers.at(this.#interface, host, port);
     if (!peer) {
       this.#turnAway(request, 'unknown-source', new Refusal(403, 'the source address belongs to no peer'));
       return;
     }
-    const limit = this.#options.overload.check(message, source.host);
-    if (limit) {
-      this.#turnAway(
-        request,
-        limit,
-        Refusal.unavailable(new LimitExceeded(limit, config.limits[limit]).message),
-      );
-      return;
-    }
+    if (this.#sheds(request)) return;
+    if (place) place(request, peer, () => this.#admit(request, peer, routes));
+    else this.#admit(request, peer, routes);
+  }
 
+  #sheds(request: IncomingRequest): boolean {
+    const limit = this.#options.overload.check(request.message, request.source.host);
+    if (limit) {
+      const { message } = new LimitExceeded(limit, this.#services.config.limits[limit]);
+      this.#turnAway(request, limit, Refusal.unavailable(message));
+    }
+    return limit !== undefined;
+  }
+
+  #admit<R extends IncomingRequest>(request: R, peer: Peer, routes: readonly Route<R>[]): void {
+    const { message } = request;
     const party = new Party(this.#services, peer, { userAgent: message.headers.get('User-Agent') });
     let route: Route<R>;
     let joined: Activity | undefined;

@@ -13,6 +13,8 @@ import { Calls } from './calls/calls.js';
 import type { CallContext } from './calls/context.js';
 import { callRoutes } from './calls/routes.js';
 import { superviseCalls } from './calls/supervise.js';
+import { checkLink, Cluster } from './cluster/cluster.js';
+import { LINK_INTERFACE } from './cluster/link.js';
 import { Door } from './door.js';
 import { Judge } from './judge.js';
 import type {
@@ -48,11 +50,14 @@ export class ParticipatingFunction implements Operations {
   readonly #context: CallContext;
   readonly #engines: Parts['engines'];
   readonly #presence: Presence;
+  readonly #store: Store;
+  readonly #cluster: Cluster | undefined;
   readonly #overload: Overload;
   readonly #stopSupervising: () => void;
   #started = false;
 
-  private constructor({ config, clock, engines, relay }: Parts, services: Services, presence: Presence) {
+  private constructor(parts: Parts, services: Services, presence: Presence) {
+    const { config, clock, engines, relay, store } = parts;
     const calls = new Calls();
     const sessions = new Sessions();
     const admission = new Admission({ limits: config.limits, relay, calls, sessions });
@@ -60,12 +65,15 @@ export class ParticipatingFunction implements Operations {
     this.#context = { ...services, relay, users, affiliations, calls, sessions, admission };
     this.#engines = engines;
     this.#presence = presence;
+    this.#store = store;
+    this.#cluster = Cluster.open(this.#context, store, engines);
     this.#overload = new Overload(config.limits, clock);
     this.#stopSupervising = superviseCalls(this.#context);
   }
 
   static async create(parts: Parts): Promise<ParticipatingFunction> {
     const { config, clock, emit, engines, dialects, policy, keyring, store } = parts;
+    checkLink(config);
     const services: Services = {
       config,
       host: parseUri(config.identity).host,
@@ -87,8 +95,21 @@ export class ParticipatingFunction implements Operations {
       subscribes: all.flatMap(({ subscribes }) => subscribes ?? []),
       requests: all.flatMap(({ requests }) => requests ?? []),
     };
-    const options = { routes, overload: this.#overload, isReady: () => this.obstacles().length === 0 };
-    for (const [name, engine] of this.#engines) await engine.start(new Door(this.#context, name, options));
+    const cluster = this.#cluster;
+    const options = {
+      routes,
+      cluster,
+      overload: this.#overload,
+      isReady: () => this.obstacles().length === 0,
+    };
+    const doors = new Map<string, Door>();
+    for (const [name, engine] of this.#engines) {
+      if (cluster && name === LINK_INTERFACE) continue;
+      const door = new Door(this.#context, name, options);
+      doors.set(name, door);
+      await engine.start(door);
+    }
+    await cluster?.start(doors);
     this.#started = true;
     this.#context.peers.start();
     this.#presence.start();
@@ -105,7 +126,7 @@ export class ParticipatingFunction implements Operations {
 
   /** Takes no new work but urgent calls, and settles when the last call has ended or `timers.drain` has passed. */
   async drain(): Promise<void> {
-    const { admission, sessions, calls, clock, config } = this.#context;
+    const { admission, sessions, clock, config } = this.#context;
     admission.draining = true;
     // Their clients set them up again, through another node if there is one.
     for (const session of sessions) {
@@ -113,7 +134,7 @@ export class ParticipatingFunction implements Operations {
     }
     await new Promise<void>((resolve) => {
       const deadline = clock.after(config.timers.drain, resolve);
-      void calls.emptied().then(() => {
+      void this.#emptied().then(() => {
         deadline.cancel();
         resolve();
       });
@@ -129,15 +150,17 @@ export class ParticipatingFunction implements Operations {
     for (const session of sessions)
       session.end({ ...ending, outcome: session.call ? 'failed' : 'completed' });
     for (const call of calls) call.end(ending);
-    await this.#presence.close();
+    await Promise.all([this.#presence.close(), this.#cluster?.close()]);
     peers.close();
     this.#overload.close();
   }
 
-  stats(): { sessions: number; calls: number; subscriptions: number } {
+  stats(): { sessions: number; calls: number; subscriptions: number; nodes: number; storeUp: number } {
     return {
       sessions: this.#context.sessions.size,
       calls: this.#context.calls.size,
+      nodes: this.#cluster?.size ?? 1,
+      storeUp: Number(this.#store.available),
       ...this.#presence.stats(),
     };
   }
@@ -162,5 +185,14 @@ export class ParticipatingFunction implements Operations {
     const call = this.#context.calls.get(activity);
     call?.end({ outcome: 'completed', cause: 'an operator ended the call' });
     return call !== undefined;
+  }
+
+  /** An urgent call may begin while the calls that this node relays for others are being waited for. */
+  async #emptied(): Promise<void> {
+    const { calls } = this.#context;
+    do {
+      await calls.emptied();
+      await this.#cluster?.emptied();
+    } while (calls.size > 0);
   }
 }

@@ -9,6 +9,8 @@ import type { Session } from './session.js';
 
 /** The pre-established sessions that this gateway holds. */
 export class Sessions implements Iterable<Session> {
+  /** Set in a cluster, whose other nodes need to know where a user's sessions are. */
+  onChange: ((user: string, change: 'established' | 'ended') => void) | undefined;
   readonly #byToken = new Map<string, Session>();
   readonly #byDialog = new Map<string, Session>();
   readonly #byUser = new ByUser<Session>();
@@ -34,13 +36,16 @@ export class Sessions implements Iterable<Session> {
   index(session: Session): void {
     if (session.dialogKey !== undefined && this.#byToken.has(session.token)) {
       this.#byDialog.set(session.dialogKey, session);
+      this.onChange?.(session.owner.user, 'established');
     }
   }
 
   delete(session: Session): void {
     this.#byToken.delete(session.token);
     this.#byUser.delete(session.owner.user, session);
-    if (session.dialogKey !== undefined) this.#byDialog.delete(session.dialogKey);
+    if (session.dialogKey === undefined) return;
+    this.#byDialog.delete(session.dialogKey);
+    this.onChange?.(session.owner.user, 'ended');
   }
 
   /** The session that a REFER outside its dialog names, by Target-Dialog (RFC 4538) or else by its Request-URI. */
