@@ -16,10 +16,12 @@ const OPTIONS: Partial<Record<NodeJS.Platform, Record<4 | 6, readonly [number, n
   freebsd: { 4: [0, 3], 6: [41, 61] },
 };
 
+let stateKey: symbol | undefined;
+
 /** Node offers no public way to a UDP socket's descriptor. */
 function descriptorOf(socket: Socket): number {
-  const key = Object.getOwnPropertySymbols(socket).find(({ description }) => description === 'state symbol');
-  const state = key && (Reflect.get(socket, key) as { handle?: { fd?: number } } | undefined);
+  stateKey ??= Object.getOwnPropertySymbols(socket).find(({ description }) => description === 'state symbol');
+  const state = stateKey && (Reflect.get(socket, stateKey) as { handle?: { fd?: number } } | undefined);
   const fd = state?.handle?.fd ?? -1;
   if (fd < 0) throw new Error("this version of Node does not show a socket's descriptor");
   return fd;

@@ -51,6 +51,7 @@ export class Network {
   /** For each address that reaches this host, what holds ports there. */
   readonly #holders = new Map<string, Set<Pick<PortPool, 'holds'>>>();
   readonly #latchFrom = new BlockList();
+  #portsTotal: number | undefined;
 
   private constructor(config: NetworkConfig) {
     this.#config = config;
@@ -73,14 +74,14 @@ export class Network {
   }
 
   get portsInUse(): number {
-    return [...this.#pools.values()].reduce((sum, pool) => sum + pool.inUse, 0);
+    let sum = 0;
+    for (const pool of this.#pools.values()) sum += pool.inUse;
+    return sum;
   }
 
   /** An address that no interface takes its media from has no ports to count. */
   get portsTotal(): number {
-    const names = Object.keys(this.#config.interfaces);
-    const used = new Set((names.length > 0 ? names : ['']).map((name) => this.homeOf(name).pool));
-    return [...used].reduce((sum, pool) => sum + pool.total, 0);
+    return (this.#portsTotal ??= this.#countPorts());
   }
 
   homeOf(interfaceName: string): Home {
@@ -115,6 +116,12 @@ export class Network {
       this.#config.media['latch-from'].length > 0 &&
       this.#latchFrom.check(address, address.includes(':') ? 'ipv6' : 'ipv4')
     );
+  }
+
+  #countPorts(): number {
+    const names = Object.keys(this.#config.interfaces);
+    const used = new Set((names.length > 0 ? names : ['']).map((name) => this.homeOf(name).pool));
+    return [...used].reduce((sum, pool) => sum + pool.total, 0);
   }
 
   #addHolder({ address, advertise }: MediaAddress, holder: Pick<PortPool, 'holds'>): void {

@@ -24,8 +24,7 @@ export interface Draft extends Payload {
 
 /** A copy of the caller's payload, without the headers that only the engine may write. */
 export function draftOf(payload: Payload | undefined): Draft {
-  const headers = new SipHeaders();
-  if (payload?.headers) headers.addAll([...payload.headers].filter(({ key }) => !ENGINE_OWNED.has(key)));
+  const headers = payload?.headers?.filter(({ key }) => !ENGINE_OWNED.has(key)) ?? new SipHeaders();
   return { headers, body: payload?.body, reason: payload?.reason };
 }
 

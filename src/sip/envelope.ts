@@ -43,14 +43,20 @@ export function parseVia(line: string): Via {
 }
 
 function only(message: SipMessage, name: string): string {
-  const [value, second] = message.headers.all(name);
+  const values = message.headers.all(name);
+  const value = values[0];
   if (value === undefined || value === '') throw new MalformedInput(`${name} is missing`);
-  if (second !== undefined) throw new MalformedInput(`${name} appears more than once`);
+  if (values.length > 1) throw new MalformedInput(`${name} appears more than once`);
   return value;
 }
 
+/** How most senders write From and To. Only the tag is wanted, so this saves reading the rest into parts. */
+const PLAIN_ADDRESS = /^<sips?:[^\s>]+>(?:;tag=([\w.-]+))?$/;
+
 function tagOf(message: SipMessage, name: string): string {
   const value = only(message, name);
+  const plain = PLAIN_ADDRESS.exec(value);
+  if (plain) return plain[1] ?? '';
   try {
     return parseNameAddr(value).parameters.get('tag') ?? '';
   } catch (error) {

@@ -1,6 +1,6 @@
 /** The header lines that start a SIP message or a MIME part. A line may end in CRLF or in a bare LF. */
 import { LimitExceeded, MalformedInput } from '../runtime/errors.js';
-import { SipHeaders } from './headers.js';
+import { headerKey, SipHeaders, type SipHeader } from './headers.js';
 import { isToken } from './parameters.js';
 
 export const CR = 0x0d;
@@ -8,7 +8,9 @@ export const LF = 0x0a;
 
 /** The offset just past the first empty line that follows a line break at or after `from`, or -1. */
 export function endOfHead(bytes: Buffer, from: number): number {
-  for (let at = bytes.indexOf(LF, from); at >= 0; at = bytes.indexOf(LF, at + 1)) {
+  // Buffer's own indexOf is a call into C++ for each line, which costs more than reading the line here.
+  for (let at = from; at < bytes.length; at++) {
+    if (bytes[at] !== LF) continue;
     if (bytes[at + 1] === LF) return at + 2;
     if (bytes[at + 1] === CR && bytes[at + 2] === LF) return at + 3;
   }
@@ -33,18 +35,33 @@ export function forEachLine(text: string, from: number, visit: (line: string) =>
   if (held !== '') visit(held);
 }
 
+function readLine(line: string, number: number): SipHeader {
+  const colon = line.indexOf(':');
+  if (colon < 0) throw new MalformedInput(`header line ${number} has no colon`);
+  const name = line.slice(0, colon).trimEnd();
+  if (!isToken(name)) throw new MalformedInput(`header line ${number} has an invalid name`);
+  if (line.includes('\r')) throw new MalformedInput(`header line ${number} holds a bare CR`);
+  return { name, key: headerKey(name), value: line.slice(colon + 1).trim() };
+}
+
+/** `Name: value` and CRLF, with nothing to trim and nothing folded into it. */
+const PLAIN_LINE = /[\w-]+: \S[^\r\n]*(?<=\S)\r\n(?![ \t])/y;
+
 export function readHeaderBlock(text: string, from: number, limit: number): SipHeaders {
-  const headers = new SipHeaders();
-  forEachLine(text, from, (line) => {
-    if (headers.size === limit) throw new LimitExceeded('headers', limit);
-    const colon = line.indexOf(':');
-    if (colon < 0) throw new MalformedInput(`header line ${headers.size + 1} has no colon`);
-    const name = line.slice(0, colon).trimEnd();
-    if (!isToken(name)) throw new MalformedInput(`header line ${headers.size + 1} has an invalid name`);
-    if (line.includes('\r')) throw new MalformedInput(`header line ${headers.size + 1} holds a bare CR`);
-    headers.add(name, line.slice(colon + 1).trim());
+  const lines: SipHeader[] = [];
+  let at = (PLAIN_LINE.lastIndex = from);
+  // Nearly all lines are plain, and are checked in one step. From the first that is not, each is taken apart.
+  while (lines.length < limit && PLAIN_LINE.test(text)) {
+    const colon = text.indexOf(':', at);
+    const name = text.slice(at, colon);
+    at = PLAIN_LINE.lastIndex;
+    lines.push({ name, key: headerKey(name), value: text.slice(colon + 2, at - 2) });
+  }
+  forEachLine(text, at, (line) => {
+    if (lines.length === limit) throw new LimitExceeded('headers', limit);
+    lines.push(readLine(line, lines.length + 1));
   });
-  return headers;
+  return new SipHeaders(lines);
 }
 
 /** The one length that every Content-Length line gives, if there is any. */

@@ -136,8 +136,8 @@ export function readParts(headers: SipHeaders, body: Buffer, limits: BodyLimits)
   };
 
   if (body.length > 0) {
-    const own = [...headers].filter(({ key }) => key.startsWith('content-') && key !== 'content-length');
-    visit(new SipHeaders().addAll(own), body);
+    const own = headers.filter(({ key }) => key.startsWith('content-') && key !== 'content-length');
+    visit(own, body);
   }
   return parts;
 }
@@ -167,9 +167,7 @@ function partHeaders(part: OutgoingPart, options: WriteOptions): SipHeaders {
   const type = (options.bareTypes === true ? undefined : part.headers?.get('content-type')) ?? part.type;
   if (type !== '') headers.add('Content-Type', type);
   if (part.headers === undefined) return headers;
-  return headers.addAll(
-    [...part.headers].filter(({ key }) => key !== 'content-type' && key !== 'content-length'),
-  );
+  return headers.addAll(part.headers.filter(({ key }) => key !== 'content-type' && key !== 'content-length'));
 }
 
 /** A body, and the Content- headers that its message needs. */
@@ -181,8 +179,8 @@ export function writeParts(
   if (first === undefined) return { headers: new SipHeaders(), body: NO_BODY };
   if (parts.length === 1 && options.alwaysMultipart !== true) {
     // A part may carry any header at all; only those that describe it may become the message's.
-    const own = [...partHeaders(first, options)].filter(({ key }) => key.startsWith('content-'));
-    return { headers: new SipHeaders().addAll(own), body: first.body };
+    const headers = partHeaders(first, options).filter(({ key }) => key.startsWith('content-'));
+    return { headers, body: first.body };
   }
   const wanted = options.boundary;
   const usable = wanted !== undefined && !parts.some((part) => part.body.includes(`--${wanted}`));

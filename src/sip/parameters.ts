@@ -7,6 +7,8 @@ export type Parameters = ReadonlyMap<string, string>;
 /** `true` or the empty string gives a flag; `false` and `undefined` give nothing. */
 export type ParameterValues = Readonly<Record<string, string | number | boolean | undefined>> | Parameters;
 
+export const NO_PARAMETERS: Parameters = new Map();
+
 const TOKEN = /^[\w.!%*+`'~-]+$/;
 
 export function isToken(text: string): boolean {
@@ -27,8 +29,8 @@ export function unquote(text: string): string {
 
 /** Never throws. `value` is trimmed and keeps its case; it is empty if `text` starts with a semicolon. */
 export function parseParameters(text: string): { readonly value: string; readonly parameters: Parameters } {
+  if (!text.includes(';')) return { value: text.trim(), parameters: NO_PARAMETERS };
   const parameters = new Map<string, string>();
-  if (!text.includes(';')) return { value: text.trim(), parameters };
   const items = splitUnquoted(text, ';');
   const value = text.trimStart().startsWith(';') ? '' : (items.shift() ?? '');
   for (const item of items) {

@@ -51,10 +51,15 @@ export function composeRequest(method: string, identity: RequestIdentity, payloa
   return parcelOf({ kind: 'request', method, uri, headers, body: payload.body ?? NO_BODY }, callId);
 }
 
+/** One value, with only its branch and then an empty rport. */
+const PLAIN_VIA = /^[^\s;,"<]+ [^\s;,"<]+;branch=[\w.-]+;rport$/;
+
 /** RFC 3261 18.2.1 and RFC 3581 4. */
 function stampVia(line: string, via: Via, source: Flow['hop']): string {
   const wantsPort = via.parameters.has('rport');
   if (!wantsPort && via.host === source.host) return line;
+  if (PLAIN_VIA.test(line))
+    return `${line.slice(0, -';rport'.length)};received=${source.host};rport=${source.port}`;
   const [top = '', ...others] = splitUnquoted(line, ',');
   const kept = splitUnquoted(top, ';').filter((item) => !/^(?:rport|received)\s*(?:=|$)/i.test(item));
   const stamped = `${kept.join(';')};received=${source.host}${wantsPort ? `;rport=${source.port}` : ''}`;

@@ -49,8 +49,8 @@ export function recall(record: string): { branch: string; tag: string; status?: 
 }
 
 function withoutEcho(bytes: Buffer): string {
-  const ownAt = bytes.indexOf('\n', bytes.indexOf('\nCSeq: ') + 1);
-  return bytes.toString('latin1', 0, bytes.indexOf('\n')) + bytes.toString('latin1', ownAt);
+  const text = bytes.toString('latin1');
+  return text.slice(0, text.indexOf('\n')) + text.slice(text.indexOf('\n', text.indexOf('\nCSeq: ') + 1));
 }
 
 /** RFC 3261 17.2 and RFC 6026. It also repeats a 2xx to an INVITE until the ACK (13.3.1.4). */
