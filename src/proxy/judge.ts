@@ -33,6 +33,9 @@ export class Judge {
   /** The times of the last minute's requests, for each user and rule. The key used least lately comes first. */
   readonly #requests = new Map<string, number[]>();
 
+  /** One request can raise several questions, and counts once. */
+  readonly #counted = new WeakMap<Activity, Set<string>>();
+
   constructor({ policy, clock, emit }: { policy: PolicySource; clock: Clock; emit: Emit }) {
     this.#policy = policy;
     this.#clock = clock;
@@ -43,7 +46,9 @@ export class Judge {
   ask(ask: Ask, activity: Activity, { newCall = false } = {}): Ruling {
     const at = this.#clock.now();
     const verdict = this.#policy.current.decide({ ...ask, at });
-    const ruling = (verdict.allowed ? this.#overQuota(ask, verdict, newCall, at) : undefined) ?? {
+    const ruling = (verdict.allowed
+      ? this.#overQuota(ask, verdict, { activity, newCall, at })
+      : undefined) ?? {
       ...verdict,
       why: explain(ask, verdict),
     };
@@ -82,8 +87,7 @@ export class Judge {
   #overQuota(
     { user, action, callType }: Ask,
     verdict: Verdict,
-    newCall: boolean,
-    at: number,
+    { activity, newCall, at }: { activity: Activity; newCall: boolean; at: number },
   ): Ruling | undefined {
     if (callType?.urgency === 'emergency' || action === 'emergency' || action === 'emergency-alert')
       return undefined;
@@ -99,11 +103,15 @@ export class Judge {
       newCall && callsAtOnce.find((quota) => (this.#calls.get(quotaKey(user, quota)) ?? 0) >= quota.max);
     if (full) return refuse('calls-at-once', full);
 
-    const spent = requestsAMinute.find(
-      (quota) => this.#recent(quotaKey(user, quota), at).length >= quota.max,
-    );
+    if (requestsAMinute.length === 0) return undefined;
+    const counted = this.#counted.get(activity) ?? new Set();
+    const due = requestsAMinute.filter(({ rule }) => !counted.has(rule));
+    const spent = due.find((quota) => this.#recent(quotaKey(user, quota), at).length >= quota.max);
     if (spent) return refuse('requests-a-minute', spent);
-    for (const quota of requestsAMinute) this.#countRequest(quotaKey(user, quota), at);
+    for (const quota of due) {
+      this.#countRequest(quotaKey(user, quota), at);
+      this.#counted.set(activity, counted.add(quota.rule));
+    }
     return undefined;
   }
 

@@ -92,10 +92,10 @@ t.test('calls-at-once counts each user’s calls, and never stops an emergency',
   t.ok(await rig.alice.call(group));
 });
 
-t.test('requests-a-minute is a sliding window', async (t) => {
+t.test('requests-a-minute is a sliding window, in which a request counts once', async (t) => {
   const clock = new FakeClock();
   const rig = await startRig(t, { clock, policy: limited({ 'requests-a-minute': 2 }) });
-  const call = async () => (await rig.alice.call(group)).leave();
+  const call = async () => (await rig.alice.call(group, { answerMode: 'forced' })).leave();
   await call();
   clock.advance(30_000);
   await call();

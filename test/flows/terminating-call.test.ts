@@ -198,6 +198,14 @@ t.test('all of a user’s clients ring, and the first to answer takes the call',
   await winner.leave();
 
   leg = await rig.server.dial(radio.id, { answerMode: 'Manual' });
+  const [useless, useful] = [await radio.incoming.next(), await tablet.incoming.next()];
+  await useless.answer({ sdp: (text) => text.replace('AMR-WB/16000', 'EVS/16000') });
+  await useless.leave();
+  await useful.answer();
+  t.ok(await leg.established(), 'an answer that is no use, and its BYE, leave the call to the other');
+  await useful.leave();
+
+  leg = await rig.server.dial(radio.id, { answerMode: 'Manual' });
   for (const client of [radio, tablet]) (await client.incoming.next()).decline(486, {});
   t.match(await refusal(leg.established()), { status: 486 });
   await rig.assertClean();
@@ -205,5 +213,5 @@ t.test('all of a user’s clients ring, and the first to answer takes the call',
   await radio.affiliate(group);
   await rig.server.invite(radio.id, { group });
   await radio.nextCall();
-  t.equal(tablet.allReceived('INVITE').length, 2, 'a group call goes to the affiliated client alone');
+  t.equal(tablet.allReceived('INVITE').length, 3, 'a group call goes to the affiliated client alone');
 });

@@ -243,7 +243,10 @@ export class Call implements LegOwner {
     return handleInCall(this.#context, this, leg, inbound);
   }
 
-  onDialogEnd({ party }: Leg, end: DialogEnd): void {
+  onDialogEnd(leg: Leg, end: DialogEnd): void {
+    const { party } = leg;
+    // One of several invited clients, whose answer was no use, does not speak for the others.
+    if (this.leg(party.side) !== leg) return;
     this.end({ ...endingOfDialog(end, party), by: party.side, bye: end.bye });
   }
 

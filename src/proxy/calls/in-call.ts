@@ -82,7 +82,7 @@ async function relayModification(
   if (!source?.speech) throw new Refusal(488, 'the SDP offer has no usable audio stream');
   if (call.modifying || !to.dialog) throw new Refusal(491, 'another change of this call is under way');
   const priority = readPriority(inbound.message.headers);
-  const change = judgeChange(context, call, from.party.side, received, priority);
+  const change = judgeChange(context, call, inbound, received, priority);
 
   const mayAsk = received.sdp && !(from.party.side === 'client' && change.rights.listenOnly);
   const offer = offerFrom(source, {
@@ -147,7 +147,7 @@ async function relayInfo(
     const headers = SipHeaders.of({ 'Recv-Info': INFO_PACKAGE });
     throw new Refusal(469, `only the info package ${INFO_PACKAGE} is supported`, { headers });
   }
-  const bodies = crossRequest(call, to, judgeChange(context, call, side, received, []).bodies);
+  const bodies = crossRequest(call, to, judgeChange(context, call, inbound, received, []).bodies);
   const urgency =
     side === 'server' ? urgencyAfter(call.callType.urgency, received.info) : call.callType.urgency;
 

@@ -4,6 +4,7 @@ import { CLIENT_EXTENSIONS, invitationHeaders } from '../../rewrite/call-headers
 import { answerFrom, offerFrom } from '../../rewrite/sdp.js';
 import type { Session } from '../sessions/session.js';
 import type { ReachableClient } from '../users.js';
+import type { Call } from './call.js';
 import type { CallContext } from './context.js';
 import { dial, type Answered, type Dialling } from './dial.js';
 import type { Invitation } from './invitation.js';
@@ -55,6 +56,17 @@ function inviteClient(
   };
 }
 
+/** A client that cannot be reached, or given ports, does not keep the call from the others. */
+async function openLegs(
+  call: Call,
+  clients: readonly ReachableClient[],
+): Promise<Pick<Branch, 'client' | 'leg'>[]> {
+  const attempts = clients.map(async (client) => ({ client, leg: await call.openLeg(client.party) }));
+  const settled = await Promise.allSettled(attempts);
+  const opened = settled.flatMap((result) => (result.status === 'fulfilled' ? [result.value] : []));
+  return opened.length > 0 ? opened : Promise.all(attempts);
+}
+
 /** The first acceptance, or else the most telling failure: a client's own, before one that the gateway made up. */
 function firstToAccept(branches: readonly Branch[]): Promise<{ branch: Branch; answered: Answered }> {
   return new Promise((resolve, reject) => {
@@ -79,12 +91,10 @@ export async function terminateOnDemand(
   replaces: Session | undefined,
 ): Promise<void> {
   const { call, server, offer } = invitation.details;
-  const opened = await Promise.all(
-    clients.map(async (client) => ({ client, leg: await call.openLeg(client.party) })),
-  );
+  const opened = await openLegs(call, clients);
   if (call.hasEnded()) return;
   const startedAt = context.clock.now();
-  if (clients.some((client) => invitation.isAutomatic(client))) invitation.sendUnconfirmed();
+  if (opened.some(({ client }) => invitation.isAutomatic(client))) invitation.sendUnconfirmed();
   const branches = opened.map(({ client, leg }) => inviteClient(context, invitation, client, leg, replaces));
   call.activity.step({ step: 'rewrite', startedAt });
 

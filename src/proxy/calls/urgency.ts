@@ -1,8 +1,9 @@
 /** Emergency and imminent peril, raised or cancelled during a call (TS 24.379 6.3.2.1.8). */
 import type { FloorRights } from '../../floor-relay/relay.js';
 import type { Bodies } from '../../mcptt/bodies.js';
-import type { Side, Urgency } from '../../mcptt/call.js';
+import type { Urgency } from '../../mcptt/call.js';
 import type { McpttInfo } from '../../mcptt/info.js';
+import type { Inbound } from '../inbound.js';
 import type { Call } from './call.js';
 import type { CallContext } from './context.js';
 import { judgeAlert, judgeOtherParties, judgeUrgentClaims } from './extras.js';
@@ -28,15 +29,14 @@ export interface Change {
   commit(): void;
 }
 
-/** Judges what a request from `side` would change. Throws the `Refusal` for a user who lacks the right. */
+/** Judges what a request would change. Throws the `Refusal` for a user who lacks the right. */
 export function judgeChange(
   context: CallContext,
   call: Call,
-  side: Side,
+  { party: { side }, activity }: Inbound,
   received: Bodies,
   priority: readonly string[],
 ): Change {
-  const { activity } = call;
   const current = call.callType.urgency;
   const urgency = urgencyAfter(current, received.info);
   const callType = { ...call.callType, urgency };
