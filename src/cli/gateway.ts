@@ -34,6 +34,9 @@ export interface GatewayStats extends EngineStats, RelayStats {
   readonly sessions: number;
   readonly calls: number;
   readonly subscriptions: number;
+  readonly nodes: number;
+  /** 1 while the store answers. */
+  readonly storeUp: number;
 }
 
 export interface Gateway {

@@ -1,6 +1,8 @@
 import type { Command } from 'commander';
 import { formatHop, formatHostPort } from '../runtime/address.js';
 
+const LAST_WRITES_MS = 1000;
+
 async function serve(file: string): Promise<void> {
   const [{ loadConfig }, { startGateway }] = await Promise.all([
     import('../config/load.js'),
@@ -33,6 +35,8 @@ async function serve(file: string): Promise<void> {
   await stopped;
   say('info', 'shutting down');
   await gateway.close();
+  // A write to a reader that has stalled would keep the process alive.
+  setTimeout(() => process.exit(), LAST_WRITES_MS).unref();
 }
 
 export function registerServe(program: Command): void {
