@@ -15,6 +15,9 @@ export interface Gauges {
   readonly connections: number;
   readonly portsInUse: number;
   readonly portsTotal: number;
+  /** 1 or 0. */
+  readonly storeUp: number;
+  readonly nodes: number;
   /** These two count up from the start. */
   readonly speechPackets: number;
   readonly floorMessages: number;
@@ -38,6 +41,8 @@ const GAUGES: readonly [keyof Gauges, string, string][] = [
   ['connections', 'mcptt.sip.connections', 'SIP connections'],
   ['portsInUse', 'mcptt.media.ports.in_use', 'Media ports in use'],
   ['portsTotal', 'mcptt.media.ports.capacity', 'Media ports in the configured range'],
+  ['storeUp', 'mcptt.store.up', 'Whether the store takes writes'],
+  ['nodes', 'mcptt.cluster.nodes', 'Nodes that this one can hand calls to, and itself'],
 ];
 
 const serverOf = (activity: TrackedActivity): string => activity.legs.server?.peer ?? 'none';

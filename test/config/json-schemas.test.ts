@@ -24,6 +24,7 @@ t.test('an editor accepts the shipped files, and marks a slip', async (t) => {
     gateway: ['example/gateway.yaml'],
     policy: ['example/policy.yaml', ...yamlIn('policies').filter((name) => !name.endsWith('.test.yaml'))],
     'policy-test': yamlIn('policies').filter((name) => name.endsWith('.test.yaml')),
+    lab: ['example/lab.yaml'],
     dialect: yamlIn('dialects'),
   };
   for (const [name, paths] of Object.entries(files)) {
