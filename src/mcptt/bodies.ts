@@ -4,7 +4,7 @@ import { MalformedInput } from '../runtime/errors.js';
 import type { SipHeaders } from '../sip/headers.js';
 import type { BodyPart } from '../sip/multipart.js';
 import { readAffiliations, type Affiliations } from './affiliations.js';
-import { classifyParts, isLocationObject, type ClassifiedPart } from './classify.js';
+import { classifyParts, isLocationObject, locationFault, type ClassifiedPart } from './classify.js';
 import { readFilter, type AffiliationFilter } from './filter.js';
 import { readInfo, type McpttInfo } from './info.js';
 import { MEDIA_TYPES } from './media-types.js';
@@ -42,6 +42,10 @@ export type OutgoingBodies = Partial<Omit<Bodies, 'protectedBy'>>;
 export interface ReadOptions {
   readonly limits: LimitsConfig;
   readonly keys?: InboundProtection;
+  /** Go on without a location that cannot be read, even if the message is not urgent. */
+  readonly dropsBadLocation?: boolean;
+  /** Told why, for each location that is left out. */
+  readonly onDroppedLocation?: (why: string) => void;
 }
 
 export const NO_BODIES: Bodies = { others: [] };
@@ -71,11 +75,25 @@ function otherPart({ part, kind, document }: ClassifiedPart, clear: XmlElement |
   return { type, headers, body: Buffer.from(writeXml(clear)), document: clear };
 }
 
-/**
- * Verifies, decrypts and reads every part. Throws `MalformedInput`, `LimitExceeded`, `UnsupportedBody` or
- * `ProtectionFailure`.
- */
-export function readBodies(headers: SipHeaders, body: Buffer, { limits, keys }: ReadOptions): Bodies {
+function inClear(
+  { kind, document }: ClassifiedPart,
+  keys: KeysInUse,
+  limits: LimitsConfig,
+): XmlElement | undefined {
+  const clear = document && decrypt(document, keys, limits['xml-depth']);
+  if (clear && (kind === 'info' || kind === 'location') && descendants(clear).length > MOST_ELEMENTS) {
+    throw new MalformedInput(`the ${MEDIA_TYPES[kind]} part has over ${MOST_ELEMENTS} elements`);
+  }
+  return clear;
+}
+
+/** As `readBodies`, but it leaves out each location that cannot be read, and adds the cause to `faults`. */
+export function readBodiesAround(
+  faults: Error[],
+  headers: SipHeaders,
+  body: Buffer,
+  { limits, keys }: ReadOptions,
+): Bodies {
   if (body.length === 0) return NO_BODIES;
   const parts = classifyParts(headers, body, limits);
   const inUse = new KeysInUse(keys);
@@ -85,14 +103,18 @@ export function readBodies(headers: SipHeaders, body: Buffer, { limits, keys }: 
   const bodies: { -readonly [K in keyof Bodies]: Bodies[K] } = { others };
   const most = limits['list-entries'];
   for (const classified of parts) {
-    const { kind, part, document } = classified;
-    if (kind === 'signatures') continue;
+    const { kind, part, document, fault } = classified;
+    if (fault) faults.push(fault);
+    if (fault || kind === 'signatures') continue;
     if (kind !== undefined && kind in bodies) {
       throw new MalformedInput(`the body has two parts of type ${MEDIA_TYPES[kind]}`);
     }
-    const clear = document && decrypt(document, inUse, limits['xml-depth']);
-    if (clear && (kind === 'info' || kind === 'location') && descendants(clear).length > MOST_ELEMENTS) {
-      throw new MalformedInput(`the ${MEDIA_TYPES[kind]} part has over ${MOST_ELEMENTS} elements`);
+    let clear: XmlElement | undefined;
+    try {
+      clear = inClear(classified, inUse, limits);
+    } catch (error) {
+      faults.push(locationFault(part, error));
+      continue;
     }
     if (kind === 'sdp') bodies.sdp = parseSdp(part.body);
     else if (clear && kind === 'info') bodies.info = readInfo(clear);
@@ -105,6 +127,30 @@ export function readBodies(headers: SipHeaders, body: Buffer, { limits, keys }: 
     } else others.push(otherPart(classified, clear));
   }
   if (inUse.protectedBy !== undefined) bodies.protectedBy = inUse.protectedBy;
+  return bodies;
+}
+
+/** An emergency matters more than its position, so only a message that is not urgent is refused for `faults`. */
+export function excuseLocations(
+  faults: readonly Error[],
+  info: McpttInfo | undefined,
+  options: ReadOptions,
+): void {
+  for (const fault of faults) {
+    const isUrgent = info !== undefined && (info.urgency !== 'normal' || info.alert === true);
+    if (!isUrgent && options.dropsBadLocation !== true) throw fault;
+    options.onDroppedLocation?.(fault.message);
+  }
+}
+
+/**
+ * Verifies, decrypts and reads every part. Throws `MalformedInput`, `LimitExceeded`, `UnsupportedBody` or
+ * `ProtectionFailure`.
+ */
+export function readBodies(headers: SipHeaders, body: Buffer, options: ReadOptions): Bodies {
+  const faults: Error[] = [];
+  const bodies = readBodiesAround(faults, headers, body, options);
+  excuseLocations(faults, bodies.info, options);
   return bodies;
 }
 

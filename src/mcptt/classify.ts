@@ -1,6 +1,6 @@
 /** Says what each part of a body is, by its media type and by its content. */
 import type { LimitsConfig } from '../config/sections/limits.js';
-import { MalformedInput } from '../runtime/errors.js';
+import { LimitExceeded, MalformedInput } from '../runtime/errors.js';
 import { SipHeaders } from '../sip/headers.js';
 import { readParts, type BodyPart } from '../sip/multipart.js';
 import { parseParameters, quote } from '../sip/parameters.js';
@@ -13,6 +13,8 @@ export interface ClassifiedPart {
   readonly kind?: BodyKind;
   /** Present if the part is XML. */
   readonly document?: XmlElement;
+  /** Present if the part is a location that cannot be read. It must then not cross. */
+  readonly fault?: Error;
 }
 
 const KINDS_BY_ROOT: ReadonlyMap<string, BodyKind> = new Map([
@@ -33,9 +35,16 @@ const STEMS = [...XML_KINDS, 'sdp' as const].map(
 /** These say nothing of what a part holds. */
 const VAGUE_TYPES = new Set(['', 'text/plain', 'text/xml', 'application/xml', 'application/octet-stream']);
 /** What may not cross in a part that cannot be read. */
-const NEVER_UNREAD = /<!DOCTYPE|EncryptedData|mc1-encryption|mcpttinfo|resource-lists|location-info/i;
+const NEVER_UNREAD = /<!DOCTYPE|EncryptedData|mc1-encryption|mcpttinfo|resource-lists|location-info|geopriv/i;
 
 const head = (body: Buffer): string => body.toString('latin1', 0, 256).trimStart();
+
+/** Good enough to look for an ASCII word in, whether the part is in UTF-8 or UTF-16. */
+const textOf = ({ body }: BodyPart): string => body.toString('latin1').replaceAll('\0', '');
+
+function declaredKind({ type }: BodyPart): BodyKind | undefined {
+  return STEMS.find(([stem]) => type.startsWith(stem))?.[1];
+}
 
 function startsAsXml(body: Buffer): boolean {
   return /^(\xef\xbb\xbf\s*|\xff\xfe|\xfe\xff\0|\0)?</.test(head(body));
@@ -51,8 +60,7 @@ function documentIfAny(part: BodyPart, limits: LimitsConfig): XmlElement | undef
   try {
     return documentOf(part, limits);
   } catch (error) {
-    const text = part.body.toString('latin1').replaceAll('\0', '');
-    if (error instanceof MalformedInput && !NEVER_UNREAD.test(text)) return undefined;
+    if (error instanceof MalformedInput && !NEVER_UNREAD.test(textOf(part))) return undefined;
     throw error;
   }
 }
@@ -64,8 +72,19 @@ export function isLocationObject(document: XmlElement): boolean {
   return names.includes('geopriv') && !names.includes('affiliation');
 }
 
+/** Gives back `error` if it says that `part`, which was meant as a location, cannot be read. Throws any other. */
+export function locationFault(part: BodyPart, error: unknown): Error {
+  if (!(error instanceof MalformedInput || error instanceof LimitExceeded)) throw error;
+  const declared = declaredKind(part);
+  const text = textOf(part);
+  const looksLikeOne =
+    /location-info|geopriv/i.test(text) && !/mcpttinfo|resource-lists|affiliation/i.test(text);
+  if (declared === 'location' || ((declared ?? 'pidf') === 'pidf' && looksLikeOne)) return error;
+  throw error;
+}
+
 function classify(part: BodyPart, limits: LimitsConfig): ClassifiedPart {
-  const declared = STEMS.find(([stem]) => part.type.startsWith(stem))?.[1];
+  const declared = declaredKind(part);
   if (declared === 'sdp' || (VAGUE_TYPES.has(part.type) && /^v=0\r?\n/.test(head(part.body)))) {
     return { part, kind: 'sdp' };
   }
@@ -99,5 +118,11 @@ function withTypeFound(headers: SipHeaders, body: Buffer): [SipHeaders, Buffer] 
 export function classifyParts(headers: SipHeaders, body: Buffer, limits: LimitsConfig): ClassifiedPart[] {
   return readParts(...withTypeFound(headers, body), limits)
     .filter((part) => part.body.length > 2 || (part.body.length > 0 && part.body.toString().trim() !== ''))
-    .map((part) => classify(part, limits));
+    .map((part) => {
+      try {
+        return classify(part, limits);
+      } catch (error) {
+        return { part, fault: locationFault(part, error) };
+      }
+    });
 }

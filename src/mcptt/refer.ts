@@ -1,11 +1,17 @@
 /** A REFER on a pre-established session: it starts or rejoins a call (TS 24.379 10.1.1.2.2.1), or leaves one (6.2.4.2). */
 import { LimitExceeded, MalformedInput } from '../runtime/errors.js';
-import { SipHeaders, splitUnquoted } from '../sip/headers.js';
+import { SipHeaders } from '../sip/headers.js';
 import { NO_BODY } from '../sip/message.js';
 import { parseNameAddr } from '../sip/name-addr.js';
 import { isToken } from '../sip/parameters.js';
 import { parseUri, type Uri } from '../sip/uri.js';
-import { readBodies, type Bodies, type OtherPart, type ReadOptions } from './bodies.js';
+import {
+  excuseLocations,
+  readBodiesAround,
+  type Bodies,
+  type OtherPart,
+  type ReadOptions,
+} from './bodies.js';
 import { NoCalledParty } from './errors.js';
 import { MEDIA_TYPES } from './media-types.js';
 import type { InboundProtection, ProtectedBy } from './protection/hop.js';
@@ -104,8 +110,9 @@ function combine(inner: Bodies, outer: Bodies, target: string): Bodies {
 }
 
 function referTo(headers: SipHeaders): ReturnType<typeof parseNameAddr> {
-  const [value, second] = new Set(headers.all('refer-to').flatMap((line) => splitUnquoted(line, ',')));
-  if (value === undefined || second !== undefined)
+  const values = headers.list('refer-to');
+  const value = values[0];
+  if (value === undefined || values.some((other) => other !== value))
     throw new MalformedInput('a REFER needs exactly one Refer-To');
   return parseNameAddr(value);
 }
@@ -113,7 +120,8 @@ function referTo(headers: SipHeaders): ReturnType<typeof parseNameAddr> {
 /** Throws what `readBodies` does, and `NoCalledParty`. */
 export function readRefer(headers: SipHeaders, body: Buffer, options: ReadOptions): Refer {
   const address = referTo(headers);
-  const outer = readBodies(headers, body, options);
+  const faults: Error[] = [];
+  const outer = readBodiesAround(faults, headers, body, options);
   // A body has one list at most, so the Content-ID is not needed to find it, and some clients give none.
   const entry = /^cid:/i.test(address.uri) ? soleEntry(outer) : undefined;
   const named = parseUri(entry?.written ?? address.uri);
@@ -131,14 +139,14 @@ export function readRefer(headers: SipHeaders, body: Buffer, options: ReadOption
 
   const target = entry?.uri ?? readIdentity('Refer-To', uri);
   const keys = entry && options.keys ? keysInside(entry, options.keys) : options.keys;
-  const inner = readBodies(embedded.headers, embedded.body, { limits: options.limits, keys });
+  const inner = readBodiesAround(faults, embedded.headers, embedded.body, { limits: options.limits, keys });
   const bodies = combine(inner, outer, target);
-  const own = [...embedded.headers].filter(({ key }) => key !== 'method' && !key.startsWith('content-'));
+  excuseLocations(faults, bodies.info, options);
   return {
     kind: 'call',
     target,
     targetUri: uri,
-    headers: new SipHeaders().addAll(own),
+    headers: embedded.headers.filter(({ key }) => key !== 'method' && !key.startsWith('content-')),
     bodies,
     others: outer.others,
     protectedBy: bodies.protectedBy,

@@ -80,14 +80,25 @@ export class Party {
     return new Party(this.#services, this.peer, { ...this.#details, ...details });
   }
 
-  read({ headers, body }: SipMessage): Bodies {
-    return body.length === 0 ? NO_BODIES : this.readWith((options) => readBodies(headers, body, options));
+  read({ kind, headers, body }: SipMessage): Bodies {
+    if (body.length === 0) return NO_BODIES;
+    // A response cannot be refused, and may be the answer to an emergency call.
+    const dropsBadLocation = kind === 'response';
+    return this.readWith((options) => readBodies(headers, body, { ...options, dropsBadLocation }));
   }
 
   /** Runs a reader with this party's keys, and notes which key it used so that the answer is under the same one. */
   readWith<T extends Pick<Bodies, 'protectedBy'>>(reader: (options: ReadOptions) => T): T {
-    const { config, keyring } = this.#services;
-    const result = reader({ limits: config.limits, keys: keyring.inbound(this.#keyOwner) });
+    const { config, keyring, emit } = this.#services;
+    const onDroppedLocation = (why: string): void => {
+      const detail = `${this.#details.user ?? this.peer.name} sent a location that is left out: ${why}`;
+      emit({ type: 'drop', plane: 'sip', reason: 'malformed-location', detail });
+    };
+    const result = reader({
+      limits: config.limits,
+      keys: keyring.inbound(this.#keyOwner),
+      onDroppedLocation,
+    });
     if (result.protectedBy) this.#details = { ...this.#details, keyId: result.protectedBy.keyId };
     return result;
   }
