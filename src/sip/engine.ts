@@ -182,7 +182,7 @@ export interface SipEngine {
   readonly addresses: readonly Hop[];
   /** False where a REFER outside a dialog would never be delivered. */
   readonly carriesReferOutsideDialog: boolean;
-  /** Rejects with a `UsageError` if an address cannot be bound. Does not wait for an external server. */
+  /** Rejects with a `UsageError` if an address cannot be bound. Does not need an external server to be up. */
   start(handlers: EngineHandlers): Promise<void>;
   /** A URI for a Contact by which `peer` can reach this engine. `user` must need no escaping. */
   localUri(user: string, peer: Hop): string;

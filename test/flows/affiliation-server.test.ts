@@ -1,11 +1,10 @@
 /** Affiliation between the gateway and a controlling server. */
 import t, { type Test } from 'tap';
 import { FakeClock } from '../support/fake-clock.js';
-import { GROUPS, NEEDS_EMBEDDED, startRig } from '../support/rig.js';
+import { GROUPS, startRig } from '../support/rig.js';
 import { until } from '../support/until.js';
 
 const { mutualAid, chat } = GROUPS;
-const onFakeTime = { skip: NEEDS_EMBEDDED };
 
 async function setUp(t: Test, options = {}) {
   const clock = new FakeClock();
@@ -60,7 +59,7 @@ t.test("the server's NOTIFY decides", async (t) => {
   await rig.assertClean({ timers: 1 });
 });
 
-t.test('a NOTIFY may overtake the 200, and may be in the per-user form', onFakeTime, async (t) => {
+t.test('a NOTIFY may overtake the 200, and may be in the per-user form', async (t) => {
   let silent;
   const { rig, bob, becomes } = await setUp(t, {
     config: async (_document, bed) => ({
@@ -125,7 +124,7 @@ t.test('a server speaks only of the group that it was asked about', async (t) =>
   t.same(await statuses(), { [mutualAid]: 'affiliated', [chat]: 'affiliated' });
 });
 
-t.test('short grants are refreshed, and a forgotten ETag is given up', onFakeTime, async (t) => {
+t.test('short grants are refreshed, and a forgotten ETag is given up', async (t) => {
   const { clock, bob, server, statuses, pass } = await setUp(t);
   server.behaviour.maxExpires = 60;
   await bob.affiliate(mutualAid);
@@ -145,37 +144,31 @@ t.test('short grants are refreshed, and a forgotten ETag is given up', onFakeTim
   t.same([await statuses(), server.subscriptions.items.length], [{ [mutualAid]: 'affiliated' }, 1]);
 });
 
-t.test(
-  'a server that is away is tried again; one that fails loses only what is new',
-  onFakeTime,
-  async (t) => {
-    const { rig, clock, bob, server, statuses, becomes, pass } = await setUp(t);
-    let stop = server.on('PUBLISH', (exchange) =>
-      exchange.respond(503, { headers: { 'Retry-After': '10' } }),
-    );
-    await bob.publishAffiliation([mutualAid]);
-    await server.sent(503);
-    stop();
-    const start = clock.now();
-    t.same(await statuses(), { [mutualAid]: 'affiliating' });
-    await pass(async () => (await statuses())[mutualAid] === 'affiliated', 1000);
-    t.ok(clock.now() - start >= 10_000, 'Retry-After is kept to');
+t.test('a server that is away is tried again; one that fails loses only what is new', async (t) => {
+  const { rig, clock, bob, server, statuses, becomes, pass } = await setUp(t);
+  let stop = server.on('PUBLISH', (exchange) => exchange.respond(503, { headers: { 'Retry-After': '10' } }));
+  await bob.publishAffiliation([mutualAid]);
+  await server.sent(503);
+  stop();
+  const start = clock.now();
+  t.same(await statuses(), { [mutualAid]: 'affiliating' });
+  await pass(async () => (await statuses())[mutualAid] === 'affiliated', 1000);
+  t.ok(clock.now() - start >= 10_000, 'Retry-After is kept to');
 
-    stop = server.on('PUBLISH', (exchange) => exchange.respond(500));
-    await rig.restart();
-    await server.sent(500);
-    await bob.publishAffiliation([mutualAid, chat]);
-    await server.sent(500);
-    await becomes({ [mutualAid]: 'affiliated' });
-    await bob.publishAffiliation([]);
-    await server.sent(500);
-    stop();
-    await pass(() => server.affiliations.usersOf(mutualAid).length === 0, 1000);
-    await becomes({});
-  },
-);
+  stop = server.on('PUBLISH', (exchange) => exchange.respond(500));
+  await rig.restart();
+  await server.sent(500);
+  await bob.publishAffiliation([mutualAid, chat]);
+  await server.sent(500);
+  await becomes({ [mutualAid]: 'affiliated' });
+  await bob.publishAffiliation([]);
+  await server.sent(500);
+  stop();
+  await pass(() => server.affiliations.usersOf(mutualAid).length === 0, 1000);
+  await becomes({});
+});
 
-t.test('a PUBLISH that is taken but never confirmed is sent again', onFakeTime, async (t) => {
+t.test('a PUBLISH that is taken but never confirmed is sent again', async (t) => {
   const { bob, server, statuses, pass } = await setUp(t);
   const held = server.intercept('PUBLISH');
   await bob.publishAffiliation([mutualAid]);
@@ -185,7 +178,7 @@ t.test('a PUBLISH that is taken but never confirmed is sent again', onFakeTime, 
   t.equal(server.allReceived('PUBLISH').length, 2);
 });
 
-t.test('a server that restarts is told again, whether or not it says so', onFakeTime, async (t) => {
+t.test('a server that restarts is told again, whether or not it says so', async (t) => {
   const { bob, server, statuses, pass } = await setUp(t, { config: { state: { 'reconcile-every': '20s' } } });
   await bob.affiliate(mutualAid);
   (await server.subscriptions.next()).terminate('deactivated', {
@@ -226,7 +219,7 @@ t.test('after a restart only so many requests are under way, and the new policy 
   await until(() => groups.every((group) => server.affiliations.usersOf(group).length === 1));
 });
 
-t.test('a client that restates its groups uncovers a silent restart, for everyone', onFakeTime, async (t) => {
+t.test('a client that restates its groups uncovers a silent restart, for everyone', async (t) => {
   const { rig, clock, bob, server, pass } = await setUp(t);
   await bob.affiliate(mutualAid);
   await rig.dave.affiliate(chat);

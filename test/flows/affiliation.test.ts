@@ -1,15 +1,7 @@
 /** Affiliation between a client and the gateway. affiliation-server.test.ts has the other leg. */
 import t from 'tap';
 import { FakeClock } from '../support/fake-clock.js';
-import {
-  affiliationsIn,
-  GROUPS,
-  NEEDS_EMBEDDED,
-  refusal,
-  SERVICE_ID,
-  startRig,
-  userNamed,
-} from '../support/rig.js';
+import { affiliationsIn, GROUPS, refusal, SERVICE_ID, startRig, userNamed } from '../support/rig.js';
 import { until } from '../support/until.js';
 
 const { mutualAid, chat, tactical } = GROUPS;
@@ -163,7 +155,7 @@ t.test('requests that are not as the specification has them', async (t) => {
   t.ok(await until(() => rig.gateway.stats().subscriptions === 0), 'one whose client has gone makes room');
 });
 
-t.test('4294967295 seconds is not taken for a short time', { skip: NEEDS_EMBEDDED }, async (t) => {
+t.test('4294967295 seconds is not taken for a short time', async (t) => {
   const clock = new FakeClock();
   const rig = await startRig(t, { clock, config: { state: { 'reconcile-every': '100000h' } } });
   await rig.erin.authorise();
@@ -177,7 +169,7 @@ t.test('4294967295 seconds is not taken for a short time', { skip: NEEDS_EMBEDDE
   t.equal(rig.server.allReceived('PUBLISH').length, 1);
 });
 
-t.test('a dialect may accept short times, which then run out', { skip: NEEDS_EMBEDDED }, async (t) => {
+t.test('a dialect may accept short times, which then run out', async (t) => {
   const clock = new FakeClock();
   const files = { 'brief.yaml': 'version: 1\nname: brief\nsignalling: { short-expires: accept }\n' };
   const rig = await startRig(t, {

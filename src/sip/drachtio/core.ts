@@ -2,7 +2,7 @@ import type { TimersConfig } from '../../config/sections/timers.js';
 import type { Hop } from '../../runtime/address.js';
 import type { Clock } from '../../runtime/clock.js';
 import type { EngineHandlers } from '../engine.js';
-import type { Channel, Dispatch } from './channel.js';
+import type { Channel } from './channel.js';
 import type { ServerRequest } from './server-request.js';
 
 /** Whatever answers the requests of one dialog, early or confirmed. */
@@ -24,8 +24,8 @@ export interface Core {
   readonly dialogs: Map<string, Owner>;
   /** Dialogs that are being made or ended. */
   readonly transients: Map<string, Owner>;
-  /** The BYEs and CANCELs for calls that the server may have kept when the link went. */
-  readonly stranded: Dispatch[];
+  /** Each ends a call that the server may have kept when the link went. They run once it is back. */
+  readonly stranded: (() => void)[];
   /** A Contact for a message whose caller gave none. */
   contactFor(peer: Hop): string;
   /** Whether a Record-Route may send the server to this host. */

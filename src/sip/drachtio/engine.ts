@@ -163,7 +163,7 @@ export class DrachtioEngine implements SipEngine {
     channel.self = hop;
     channel.link.takeRequests();
     // If only the link was lost, the server still holds these calls, and their peers must be told.
-    for (const request of core.stranded.splice(0)) channel.post(request);
+    for (const end of core.stranded.splice(0)) end();
     probeRefer(channel, (support) => {
       if (!channel.link.up) return;
       const note = support === this.#refer ? '' : REFER_NOTES[support];

@@ -12,6 +12,11 @@ export function sendBye(core: Core, binding: Binding, payload?: Payload): void {
   request.after(64 * core.timers.t1);
 }
 
+/** For a call that was up when the link went. */
+export function byeLater({ channel, stranded }: Core, binding: Binding): void {
+  stranded.push(() => channel.post(inDialog(binding, 'BYE')));
+}
+
 /** RFC 3261 15: our BYE waits while a 2xx of ours has no ACK, or it might arrive before the dialog exists. */
 export class Farewell implements Owner {
   readonly #deadline: Timer;
@@ -38,7 +43,7 @@ export class Farewell implements Owner {
   }
 
   lose(): void {
-    this.core.stranded.push(inDialog(this.binding, 'BYE'));
+    byeLater(this.core, this.binding);
     this.#dispose();
   }
 

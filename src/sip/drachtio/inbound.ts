@@ -102,6 +102,7 @@ export class Inbound {
       request.refuse({ status: 403, cause: 'unknown-source', detail: 'the source is not a peer' });
       if (isFinal) owner?.endedByServer('');
     } else if (isFinal || method === 'ACK') {
+      if (obstacle) core.handlers.onDrop('body', `${method} from ${source.host}: ${obstacle.detail}`);
       if (owner) owner.receive(request);
       else if (method === 'BYE') request.respond(200);
     } else if (obstacle) request.refuse({ ...obstacle, cause: obstacle.status === 415 ? 'body' : 'limit' });

@@ -175,6 +175,9 @@ export class InviteRequest extends DialogRequest implements IncomingInvite, Owne
 
   lose(quietly: boolean): void {
     if (quietly) this.#cancelListeners.length = 0;
+    const { channel, stranded } = this.core;
+    if (this.#reliability.settled)
+      stranded.push(() => channel.respond(this.request, 503, {}, () => undefined));
     this.#abort();
   }
 

@@ -69,7 +69,9 @@ export class InviteAttempt implements OutgoingInvite, Owner {
   }
 
   lose(): void {
-    if (this.#request.id !== undefined) this.#core.stranded.push(this.#cancelOf(this.#request.id));
+    const { channel, stranded } = this.#core;
+    const { id } = this.#request;
+    if (id !== undefined) stranded.push(() => channel.post(this.#cancelOf(id)));
     this.#request.deliver(localResponse(503, 'transport', 'drachtio is not connected'));
   }
 

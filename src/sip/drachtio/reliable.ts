@@ -26,6 +26,11 @@ export class Reliability {
     private readonly onMissing: () => void,
   ) {}
 
+  /** Whether the INVITE may be given a final response now. */
+  get settled(): boolean {
+    return this.#outstanding === undefined;
+  }
+
   inTurn(send: () => void): void {
     if (this.#outstanding) this.#held.push(send);
     else send();

@@ -4,8 +4,8 @@ import type { InviteDialog, InviteHandlers, Payload } from '../engine.js';
 import type { SipRequest, SipResponse } from '../message.js';
 import { SessionTimer, type TimedSession } from '../session-timer.js';
 import type { Core } from './core.js';
-import { BaseDialog, deferRequest, inDialog, type Binding } from './dialog.js';
-import { Farewell, sendBye } from './farewell.js';
+import { BaseDialog, deferRequest, type Binding } from './dialog.js';
+import { byeLater, Farewell, sendBye } from './farewell.js';
 import { Reinvite, type ReinviteOptions } from './reinvite.js';
 import type { ServerRequest } from './server-request.js';
 
@@ -94,7 +94,7 @@ export class Session extends BaseDialog<InviteHandlers> implements InviteDialog,
   }
 
   override lose(quietly: boolean): void {
-    this.core.stranded.push(inDialog(this.binding, 'BYE'));
+    byeLater(this.core, this.binding);
     super.lose(quietly);
   }
 

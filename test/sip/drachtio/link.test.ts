@@ -143,10 +143,13 @@ t.test('with a real server', { skip: NO_DRACHTIO }, async (t) => {
     const ringing = await s.dial();
     s.peer.respond(ringing.invite, 180);
     await take(ringing.watcher.provisionals);
+    (await s.ring()).incoming.progress(180, s.payload());
+    await s.peer.next('180 INVITE');
     link.cut();
     t.equal((await take(watcher.ends)).cause, 'engine-lost');
     t.equal((await s.peer.next('BYE')).get('call-id'), invite.get('call-id'));
     t.equal((await s.peer.next('CANCEL')).get('call-id'), ringing.invite.get('call-id'));
+    await s.peer.next('503 INVITE');
   });
 
   t.test('a server that hangs is noticed', async (t) => {
