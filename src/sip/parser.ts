@@ -28,7 +28,9 @@ function readRequestLine(line: string): { method: string; uri: string } {
   }
   if (!version.endsWith('/2.0')) throw new UnsupportedVersion('the SIP version is not 2.0');
   if (!isToken(method)) throw new MalformedInput('the method is not a token');
-  if (!/^[a-z][a-z0-9+.-]*:\P{Cc}+$/iu.test(uri)) throw new MalformedInput('the Request-URI is not a URI');
+  // With both the i and u flags, [a-z] would match the Kelvin sign and the long s.
+  if (!/^[a-zA-Z][a-zA-Z0-9+.-]*:\P{Cc}+$/u.test(uri))
+    throw new MalformedInput('the Request-URI is not a URI');
   return { method, uri };
 }
 

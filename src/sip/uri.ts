@@ -2,6 +2,7 @@ import { isIPv6 } from 'node:net';
 import { formatHostPort } from '../runtime/address.js';
 import { MalformedInput } from '../runtime/errors.js';
 import { matchPieces } from '../runtime/wildcard.js';
+import { NO_PARAMETERS } from './parameters.js';
 import { percentDecode, percentDecodeText, percentEncode } from './percent.js';
 
 export interface UriHeader {
@@ -30,7 +31,6 @@ export interface Uri {
 const SCHEME = /^[a-z][a-z0-9+.-]*$/i;
 const NOT_IN_URI = /[\s\p{Cc}<>"]/u;
 const HOST_PORT = /^(?:\[([0-9a-f:.]+)\]|([a-z0-9_.-]+))(?::(\d{1,10}))?$/;
-const NO_PARAMETERS: ReadonlyMap<string, string> = new Map();
 
 function cut(text: string, separator: string): [string, string | undefined] {
   const at = text.indexOf(separator);
@@ -171,8 +171,11 @@ export function canonicalUri(text: string): string {
     return `sip:${user === undefined ? '' : `${canonicalUser(user)}@`}${canonicalHost(host)}`;
   }
   const rest = user ?? '';
-  if (scheme !== 'tel')
-    return `${scheme}:${scheme === 'urn' && /^uuid:/i.test(rest) ? rest.toLowerCase() : rest}`;
+  if (scheme !== 'tel') {
+    // Escaped here as it would be in a header, so that what is sent is what was judged.
+    const ascii = percentEncode(Buffer.from(rest), /[^!-~]/g);
+    return `${scheme}:${scheme === 'urn' && /^uuid:/i.test(ascii) ? ascii.toLowerCase() : ascii}`;
+  }
   const number = canonicalNumber(canonicalEscapes(rest), parameters);
   if (number === undefined) throw new MalformedInput('a tel URI has an invalid number');
   return `tel:${number}`;
