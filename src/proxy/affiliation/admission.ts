@@ -30,8 +30,11 @@ export function judgeGroup(
 }
 
 /** N2, which counts distinct groups over all of a user's clients. */
-function mostGroups({ policy, config }: Services, user: string): number {
-  return policy.current.user(user)?.maxAffiliations ?? config.limits['affiliations-per-user'];
+function mostGroups({ policy, config }: Services, user: string): [limit: string, most: number] {
+  const own = policy.current.user(user)?.maxAffiliations;
+  return own === undefined
+    ? ['affiliations-per-user', config.limits['affiliations-per-user']]
+    : ['max-affiliations', own];
 }
 
 /** Splits `groups`, in their order, into those that fit within N2 beside what the record holds, and the rest. */
@@ -41,7 +44,7 @@ export function withinN2(
   record: UserRecord,
   groups: Iterable<string>,
 ): { fitting: string[]; excess: Denial[] } {
-  const most = mostGroups(services, user);
+  const [limit, most] = mostGroups(services, user);
   const wanted = wantedGroups(record);
   // Groups that are being left stay in the record until their server answers, so they need a bound as well.
   const recorded = new Set(record.groups.map(({ group }) => group));
@@ -52,7 +55,7 @@ export function withinN2(
       wanted.add(group);
       recorded.add(group);
       fitting.push(group);
-    } else excess.push({ group, warning: 102, why: `past the limit of ${most} affiliations` });
+    } else excess.push({ group, warning: 102, why: `past the limit ${limit} (${most})` });
   }
   return { fitting, excess };
 }
