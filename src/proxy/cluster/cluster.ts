@@ -49,6 +49,7 @@ export class Cluster implements HandOver {
   readonly #placement: Placement;
   /** The calls of other nodes whose signalling passes through this one. */
   readonly #relayed = new Set<Promise<unknown>>();
+  #closed = false;
 
   private constructor(context: PlacementContext) {
     this.#context = context;
@@ -110,6 +111,7 @@ export class Cluster implements HandOver {
   }
 
   async close(): Promise<void> {
+    this.#closed = true;
     this.#neighbours.close();
     await Promise.all([this.emptied(), this.#locations.close()]);
   }
@@ -149,6 +151,7 @@ export class Cluster implements HandOver {
         const offer = new Offer(this.#context, this.#stamps, { request, party, holder, user, onlyIfHeld });
         if ((await send(offer)) || request.answered) return;
       }
+      if (this.#closed) throw Refusal.unavailable('the gateway is shutting down');
       here();
     } catch (error) {
       const refusal = Refusal.from(error);

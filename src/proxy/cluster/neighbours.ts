@@ -83,7 +83,9 @@ export class Neighbour {
   }
 
   #miss(why: string): void {
-    if (this.answers) this.#say('warn', `does not answer on the link (${why}), so nothing is handed to it`);
+    // Of a node that has left the cluster, silence is to be expected.
+    const level = this.#context.store.nodes.has(this.node) ? 'warn' : 'info';
+    if (this.answers) this.#say(level, `does not answer on the link (${why}), so nothing is handed to it`);
     if (++this.#misses >= MISSES_UNTIL_LOST) this.#lose();
   }
 
