@@ -5,6 +5,7 @@ import t, { type Test } from 'tap';
 import { loadConfig } from '../../src/config/load.js';
 import { Log } from '../../src/lab/peer/log.js';
 import { SipHeaders } from '../../src/sip/headers.js';
+import { makeCertificates } from '../support/certificates.js';
 import { serve } from '../support/gateway-process.js';
 import { RedisServer } from '../support/redis.js';
 import { GROUPS, NEEDS_EMBEDDED, refusal, startOnBoundaryEngine, startRig } from '../support/rig.js';
@@ -16,11 +17,14 @@ const LINK = { interfaces: { cluster: { listen: 'tcp://127.0.0.1:0' } } };
 const INFO_PACKAGE = { 'Info-Package': 'g.3gpp.mcptt-info' };
 
 /** The rig's gateway is the entry node. A long T1 keeps a busy machine from looking like a silent node. */
-async function startEntry(t: Test, { t1 = '3s', ...options } = {}) {
+async function startEntry(t: Test, { t1 = '3s', link = LINK, ...options } = {}) {
   const redis = await new RedisServer().start();
   t.teardown(() => redis.close());
   const state = { redis: { url: redis.url, heartbeat: '1s', timeout: '10s' } };
-  const rig = await startRig(t, { config: { ...LINK, state, timers: { t1 } }, ...options });
+  const rig = await startRig(t, {
+    config: { ...link, state, timers: { t1, 'min-session-expires': '1s' } },
+    ...options,
+  });
   const text = readFileSync(rig.configFile, 'utf8')
     .replace('silent', 'info')
     .replace(/ports: .*/, 'ports: 30000-30999');
@@ -128,6 +132,60 @@ t.test('ringing, CANCEL, refusal and PRACK cross the link', { skip: NEEDS_EMBEDD
   t.equal((await server.received(183)).header('Require'), '100rel');
   await server.received('200 PRACK');
   t.equal(holder.stats().calls, 2, 'a call for a busy session is made on demand by the same node');
+  await assertClean();
+});
+
+t.test('session refresh by re-INVITE, and an answer in the ACK', { skip: NEEDS_EMBEDDED }, async (t) => {
+  const { rig, recorded } = await startPair(t);
+  const { bob, server } = rig;
+  await bob.preEstablish();
+  await recorded(bob.id);
+  await server.invite(bob.id, { group });
+  await (await bob.nextCall()).leave();
+  const model = await server.sent('INVITE');
+
+  // A server that has no UPDATE, wants to be refreshed, and sends a re-INVITE with no offer.
+  const [sip, speech] = [await rig.rawSocket(), await rig.rawSocket()];
+  const here = `127.0.0.1:${sip.hop.port}`;
+  const send = (method, sequence, to, lines = [], body = '') => {
+    const head = [
+      `${method} ${rig.serviceId} SIP/2.0`,
+      `Via: SIP/2.0/UDP ${here};branch=z9hG4bK${method}${sequence}`,
+      `From: <${server.id}>;tag=plain`,
+      `To: ${to}`,
+      'Call-ID: plain',
+      `CSeq: ${sequence} ${method}`,
+      `Contact: <sip:focus@${here}>;isfocus`,
+      ...lines,
+    ];
+    const text = `${head.join('\r\n')}\r\nContent-Length: ${body.length}\r\n\r\n${body}`;
+    sip.send(text, server.station.gateway.port);
+  };
+  const next = async (pattern) => String(await sip.received.next((bytes) => pattern.test(String(bytes))));
+  const body = model.text.slice(model.text.indexOf('\r\n\r\n') + 4);
+  const timer = ['Supported: timer', 'Session-Expires: 60;refresher=uas', 'Allow: INVITE, ACK, BYE'];
+  send('INVITE', 1, `<${rig.serviceId}>`, [`Content-Type: ${model.header('Content-Type')}`, ...timer], body);
+  const [, to] = /^To: (.*)/m.exec(await next(/^SIP.2.0 200[^]*CSeq: 1 INVITE/));
+  send('ACK', 1, to);
+  const call = await bob.nextCall();
+
+  send('INVITE', 2, to, timer.with(1, 'Session-Expires: 20;refresher=uas'));
+  const [offer] = /^v=0[^]*/m.exec(await next(/^SIP.2.0 200[^]*CSeq: 2 INVITE/));
+  const answer = /^v=0[^]*?(?=\r\n--)/m.exec(body)[0].replace(/m=audio \d+/, `m=audio ${speech.hop.port}`);
+  send('ACK', 2, to, ['Content-Type: application/sdp'], answer);
+  await until(() => call.speak(1) && speech.received.items.length, 'speech at the port in the ACK');
+  t.match(await next(/^INVITE /), offer, 'the refresh offers what the holder last did');
+});
+
+t.test('the link runs over mutual TLS', async (t) => {
+  const { ca, loopback } = await makeCertificates(t);
+  const tls = { ...loopback.files, ca: ca.files.certificate, 'client-certificates': 'required' };
+  const link = { interfaces: { cluster: { listen: 'tls://127.0.0.1:0', tls } } };
+  const { rig, recorded, assertClean } = await startPair(t, { link });
+  await rig.bob.preEstablish();
+  await recorded(rig.bob.id);
+  await rig.server.invite(rig.bob.id);
+  t.ok((await rig.bob.nextCall()).connect);
   await assertClean();
 });
 
