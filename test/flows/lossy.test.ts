@@ -13,11 +13,12 @@ const HOST = '127.0.0.1';
 /** A reordered datagram follows the next one, or leaves after this long if there is none. */
 const LONGEST_HOLD_MS = 100;
 
-/** One datagram in every five, chosen by the seed, meets one of these faults. */
+/** One datagram in every five, chosen by the seed, meets the next of these faults. */
 function* fates(seed: number, faults: Fate[]): Generator<Fate, never> {
-  const draws = fc.sample(fc.noBias(fc.tuple(fc.nat(4), fc.constantFrom(...faults))), { seed, numRuns: 100 });
-  for (;;) {
-    for (const [place, fault] of draws) for (let at = 0; at < 5; at++) yield at === place ? fault : 'passed';
+  const places = fc.sample(fc.noBias(fc.nat(4)), { seed, numRuns: 100 });
+  for (let group = 0; ; group++) {
+    const fault = faults[(Math.abs(seed) + group) % faults.length];
+    for (let at = 0; at < 5; at++) yield at === places[group % places.length] ? fault : 'passed';
   }
 }
 

@@ -6,7 +6,7 @@ import { viewOf } from '../../src/inspect/view.js';
 import { CASES, runCase } from '../../src/lab/conformance/run.js';
 import { systemClock } from '../../src/runtime/clock.js';
 import { FakeClock } from '../support/fake-clock.js';
-import { GROUPS, NEEDS_EMBEDDED, refusal, startOnBoundaryEngine, startRig } from '../support/rig.js';
+import { GROUPS, refusal, startOnBoundaryEngine, startRig } from '../support/rig.js';
 import { until } from '../support/until.js';
 import { callViews, outline, SCENES, settled } from './scenes.js';
 
@@ -116,7 +116,7 @@ t.test('an access token is in no output', async (t) => {
   for (const piece of token.split('.')) t.notOk(outputs.includes(piece));
 });
 
-t.test('a withheld ack reaches the bus and the metrics', { skip: NEEDS_EMBEDDED }, async (t) => {
+t.test('a withheld ack reaches the bus and the metrics', async (t) => {
   const clock = new FakeClock();
   const rig = await startRig(t, { clock });
   rig.alice.behaviour.floorAck = false;
