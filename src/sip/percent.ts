@@ -31,9 +31,30 @@ export function percentDecodeText(text: string): string {
   return text.includes('%') ? percentDecode(text).toString() : text;
 }
 
-/** Escapes, in upper-case hex, every byte that the global expression `unsafe` matches. */
+const HEX_DIGITS = '0123456789ABCDEF';
+/** Which bytes each expression matches. A table is many times quicker than a callback for every match. */
+const unsafeBytes = new Map<string, readonly boolean[]>();
+
+function tableOf(unsafe: RegExp): readonly boolean[] {
+  let table = unsafeBytes.get(unsafe.source);
+  if (table === undefined) {
+    table = Array.from({ length: 256 }, (_, byte) => String.fromCharCode(byte).search(unsafe) === 0);
+    unsafeBytes.set(unsafe.source, table);
+  }
+  return table;
+}
+
+/** Escapes, in upper-case hex, every byte that `unsafe`, a constant character class, matches. */
 export function percentEncode(bytes: Buffer, unsafe: RegExp): string {
-  return bytes
-    .toString('latin1')
-    .replace(unsafe, (char) => `%${char.charCodeAt(0).toString(16).toUpperCase().padStart(2, '0')}`);
+  const isUnsafe = tableOf(unsafe);
+  const encoded = Buffer.allocUnsafe(3 * bytes.length);
+  let length = 0;
+  for (const byte of bytes) {
+    if (isUnsafe[byte] === true) {
+      encoded[length++] = PERCENT;
+      encoded[length++] = HEX_DIGITS.charCodeAt(byte >> 4);
+      encoded[length++] = HEX_DIGITS.charCodeAt(byte & 15);
+    } else encoded[length++] = byte;
+  }
+  return encoded.toString('latin1', 0, length);
 }

@@ -17,3 +17,7 @@ t.test('letters that fold to ASCII are not a scheme', async (t) => {
     t.throws(() => parseMessage(Buffer.from(`BYE ${scheme}:a@b SIP/2.0\r\n\r\n`), limits), /Request-URI/);
   }
 });
+
+t.test('an identity that is all bytes to be escaped grows by no more than their escapes', async (t) => {
+  t.equal(canonicalUri(`sip:${'\ufffd'.repeat(60_000)}@a`), `sip:${'%EF%BF%BD'.repeat(60_000)}@a`);
+});
