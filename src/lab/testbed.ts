@@ -288,6 +288,8 @@ export class Testbed<G extends GatewayHandle = GatewayHandle> {
         keys: 'token-keys.json',
         digest: isDigest ? { credentials: 'credentials.yaml' } : undefined,
       },
+      // The simulated endpoints share the gateway's thread, so its lag says nothing of the gateway's load.
+      limits: { 'event-loop-lag': '0s' },
       log: { level: 'silent' },
     };
   }

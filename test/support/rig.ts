@@ -31,7 +31,6 @@ export const caseOptions = (change?: (config: Config) => void) => ({
     change?.(config);
     return startOnBoundaryEngine(config, options);
   }) satisfies StartGateway,
-  withoutPrack: ON_DRACHTIO ? 'the drachtio engine sends no reliable provisional response' : undefined,
 });
 
 /** Longer than any SIP transaction, Disconnect or wait for a remote call's response lingers. */

@@ -18,8 +18,6 @@ export interface StageOptions extends Pick<TestbedOptions, 'protect' | 'csk' | '
   readonly startGateway: StartGateway;
   /** Without it, the server is the lab's own. */
   readonly file?: LabFile;
-  /** Why this gateway's boundary sends no reliable provisional response, which TS 24.379 6.3.2.2.5.2 allows. */
-  readonly withoutPrack?: string;
 }
 
 /** What the gateway's Contact names toward clients. It has no port, and is never looked up. */
@@ -62,11 +60,9 @@ export class Stage {
   readonly server: LabServer | undefined;
   readonly boundary: Boundary;
   readonly bed: Testbed;
-  readonly withoutPrack: string | undefined;
   readonly #affiliated = new Set<LabClient>();
 
-  constructor({ startGateway, file, withoutPrack, ...options }: StageOptions) {
-    this.withoutPrack = withoutPrack;
+  constructor({ startGateway, file, ...options }: StageOptions) {
     const asUser = ({ id, sip }: LabFile['users']['a']): { id: string; sipId: string } => ({
       id,
       sipId: sip,

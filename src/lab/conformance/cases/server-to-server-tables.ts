@@ -107,10 +107,8 @@ export function memberInvite(table: Tables, stage: Stage, invite: SipRecord): vo
 }
 
 export function progress(table: Tables, stage: Stage, response: SipRecord): void {
-  const rows = table('7.1.3.3-5');
-  if (stage.withoutPrack !== undefined) rows.notApplicable('Require 100rel', stage.withoutPrack);
-  else tokenRow(rows, response, 'Require', '100rel').row('RSeq', response.header('RSeq'), /^\d+$/);
-  rows
+  tokenRow(table('7.1.3.3-5'), response, 'Require', '100rel')
+    .row('RSeq', response.header('RSeq'), /^\d+$/)
     .row('P-Answer-State', response.header('P-Answer-State'), /^unconfirmed$/i)
     .row('P-Asserted-Identity', response.uriIn('P-Asserted-Identity'), stage.serviceId);
 }

@@ -128,15 +128,13 @@ export const serverToServer: Case = {
     await run.step('4', async (table) =>
       tables.progress(table, stage, await boundary.toServer('183 INVITE')),
     );
-    if (stage.withoutPrack === undefined) {
-      const prack = await run.step('5', (table) => {
-        table('7.1.3.3-6').notApplicable('the table', VOID);
-        return boundary.fromServer('PRACK');
-      });
-      await run.step('5A', async (table) =>
-        statusRow(table('RFC 3262 3'), await boundary.toServer(answering(prack)), 200),
-      );
-    } else for (const step of ['5', '5A']) run.notApplicable(step, stage.withoutPrack);
+    const prack = await run.step('5', (table) => {
+      table('7.1.3.3-6').notApplicable('the table', VOID);
+      return boundary.fromServer('PRACK');
+    });
+    await run.step('5A', async (table) =>
+      statusRow(table('RFC 3262 3'), await boundary.toServer(answering(prack)), 200),
+    );
     await run.step('6', async (table) => {
       tables.callerAnswer(table, stage, await boundary.fromServer(answering(invite)), invite);
       const response = await b.received(answering(await b.sent('INVITE')));
