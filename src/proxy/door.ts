@@ -82,7 +82,10 @@ export class Door implements EngineHandlers {
   }
 
   onStateChange(detail: string): void {
-    const level = this.#options.isReady() ? 'info' : 'warn';
+    const losesSessions = this.#services.peers.access.some(
+      ({ config, engine }) => config.interface === this.#interface && !engine.carriesReferOutsideDialog,
+    );
+    const level = this.#options.isReady() && !losesSessions ? 'info' : 'warn';
     this.#services.emit({ type: 'notice', level, message: `interface ${this.#interface}: ${detail}` });
   }
 

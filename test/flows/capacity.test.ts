@@ -126,7 +126,7 @@ t.test('a request that the gateway does not support gets a clear error', async (
   const rig = await startRig(t);
   const cases = [
     [rig.alice, 'FLASH', {}, 405, 'Allow', 'REFER'],
-    [rig.server, 'REFER', {}, 405, 'Warning', 'REFER from a server'],
+    [rig.server, 'REGISTER', {}, 405, 'Warning', 'REGISTER from a server'],
     [rig.alice, 'PUBLISH', { Event: 'dialog' }, 489, 'Allow-Events', 'presence'],
     [rig.alice, 'INFO', {}, 481, 'Warning', 'no dialog'],
   ];

@@ -2,7 +2,7 @@
 import t from 'tap';
 import { listOf } from '../../src/mcptt/resource-list.js';
 import { FakeClock } from '../support/fake-clock.js';
-import { GROUPS, NEEDS_EMBEDDED, SERVER_ID, refusal, startRig } from '../support/rig.js';
+import { GROUPS, SERVER_ID, refusal, startRig } from '../support/rig.js';
 
 const FAR = 'sip:dispatch@county.example.org';
 
@@ -133,7 +133,7 @@ t.test('the gateway’s own refusals', async (t) => {
   );
 });
 
-t.test('CANCEL, silence and endless ringing each free both legs', { skip: NEEDS_EMBEDDED }, async (t) => {
+t.test('CANCEL, silence and endless ringing each free both legs', async (t) => {
   const clock = new FakeClock();
   const rig = await startRig(t, { clock });
   const dial = async () => {

@@ -1,7 +1,7 @@
 /** A call made by REFER over a pre-established session. */
 import t from 'tap';
 import { FakeClock } from '../support/fake-clock.js';
-import { GROUPS, NEEDS_EMBEDDED, SERVER_ID, refusal, startRig } from '../support/rig.js';
+import { GROUPS, SERVER_ID, refusal, startRig } from '../support/rig.js';
 import { until } from '../support/until.js';
 
 const received = (media, type) =>
@@ -183,7 +183,7 @@ for (const how of ['message', 'sdp']) {
 
 t.test(
   'each way that the server ends a call becomes Disconnect, and the session carries on',
-  { skip: NEEDS_EMBEDDED },
+
   async (t) => {
     const clock = new FakeClock();
     const rig = await startRig(t, { clock });
