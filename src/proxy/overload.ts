@@ -1,4 +1,5 @@
 import type { LimitsConfig } from '../config/sections/limits.js';
+import { ENCRYPTION_DOMAIN } from '../mcptt/protection/cipher.js';
 import type { Clock } from '../runtime/clock.js';
 import type { SipRequest } from '../sip/message.js';
 import { looksLikeLeave } from './sessions/refer.js';
@@ -14,6 +15,8 @@ const URGENT = /(?:emergency|imminentperil|alert)-ind(?:(?!-ind)[^]){0,120}?(?:t
 
 /** Whether a request says that it is urgent, or ends a call. Nothing is verified yet, so anyone could say so. */
 function claimsPrecedence(message: SipRequest): boolean {
+  // A protected REFER's indicators are inside its encrypted entry, so any such REFER may be an emergency.
+  if (message.method === 'REFER' && message.body.includes(ENCRYPTION_DOMAIN)) return true;
   return looksLikeLeave(message) || URGENT.test(message.body.toString('latin1'));
 }
 

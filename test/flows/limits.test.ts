@@ -109,3 +109,12 @@ t.test('while the event loop lags, only emergencies and calls in progress are se
   await until(async () => !(await isShedding()));
   t.ok(await rig.dave.call(mutualAid));
 });
+
+t.test('an emergency whose indicator is encrypted is not shed', async (t) => {
+  const rig = await startWith(t, { 'requests-per-second': 3 }, { protect: 'client' });
+  const session = await rig.alice.preEstablish();
+  await until(async () => (await rig.dave.request('FLASH')).status === 503);
+  t.ok(await session.call(mutualAid, { urgency: 'emergency' }), 'in a REFER');
+  t.ok(await rig.bob.call(chat, { type: 'chat', urgency: 'emergency' }), 'in an INVITE');
+  t.equal((await rig.dave.alert(mutualAid)).status, 200, 'in an alert');
+});
