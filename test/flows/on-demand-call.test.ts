@@ -26,7 +26,7 @@ t.test('each type of call crosses, with speech both ways', async (t) => {
     const [up, down] = [call.speak(2), leg.speak(2)];
     t.same([await leg.hear(2), await call.hear(2)], [up, down]);
     t.equal((await call.leave()).status, 200);
-    t.equal((await leg.ended()).bye.header('P-Asserted-Identity'), `<${rig.alice.sipId}>`);
+    t.equal((await leg.ended()).bye.header('P-Asserted-Identity'), '<sip:mcptt@metro.example.org>');
   }
 });
 

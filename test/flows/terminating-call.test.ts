@@ -193,7 +193,9 @@ t.test('all of a user’s clients ring, and the first to answer takes the call',
   let leg = await rig.server.dial(radio.id, { answerMode: 'Manual' });
   const [loser, winner] = [await radio.incoming.next(), await tablet.incoming.next()];
   await winner.answer();
-  t.equal((await leg.established()).first.header('P-Asserted-Identity'), `<${tablet.sipId}>`);
+  await leg.established();
+  const spoken = leg.speak();
+  t.same(await winner.hear(), spoken);
   t.equal((await loser.ended()).cause, 'cancelled');
   await winner.leave();
 

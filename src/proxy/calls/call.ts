@@ -131,10 +131,8 @@ export class Call implements LegOwner {
   async openLeg(party: Party, source?: string): Promise<Leg> {
     const leg = await Leg.open(this.#context, this, party, source);
     this.onEnd(({ bye }) => {
-      const asserted =
-        party.side === 'server' ? party.assertedIdentity(this.owner.publicIdentity) : undefined;
       const headers = SipHeaders.of({
-        'P-Asserted-Identity': formatNameAddr({ uri: asserted ?? this.#context.config.identity }),
+        'P-Asserted-Identity': formatNameAddr({ uri: this.#context.config.identity }),
         Reason: bye?.headers.all('Reason'),
       });
       leg.close({ headers });

@@ -11,7 +11,7 @@ import { formatNameAddr } from '../../sip/name-addr.js';
 import type { Inbound } from '../inbound.js';
 import type { Party } from '../party.js';
 import { endingOn } from '../relayed-response.js';
-import type { BoundUser, ReachableClient } from '../users.js';
+import type { ReachableClient } from '../users.js';
 import type { Call } from './call.js';
 import type { CallContext } from './context.js';
 import { relayFailure, type Answered } from './dial.js';
@@ -61,16 +61,15 @@ export class Invitation {
   sendUnconfirmed(): void {
     const { inbound } = this.details;
     this.#unconfirmed = true;
-    const headers = this.#headers(this.#context.config.identity).add('P-Answer-State', 'Unconfirmed');
+    const headers = this.#headers().add('P-Answer-State', 'Unconfirmed');
     const reliable = inbound.party.dialect.signalling['reliable-provisionals'];
     inbound.request.progress(183, inbound.payload(183, { headers }), { reliable });
   }
 
-  relayProvisional({ status }: SipResponse, { publicIdentity }: BoundUser): void {
+  relayProvisional({ status }: SipResponse): void {
     const { inbound } = this.details;
     if (this.#unconfirmed && status === 183) return;
-    const headers = this.#headers(inbound.party.assertedIdentity(publicIdentity));
-    inbound.request.progress(status, inbound.payload(status, { headers }));
+    inbound.request.progress(status, inbound.payload(status, { headers: this.#headers() }));
   }
 
   reject(client: Party, failure: Answered): void {
@@ -80,9 +79,11 @@ export class Invitation {
   }
 
   /** Sends the 200. `from` is the client's own; without it the answer is the gateway's, and unconfirmed. */
-  async accept(sdp: Sdp, { publicIdentity }: BoundUser, from?: Bodies): Promise<void> {
+  async accept(sdp: Sdp, from?: Bodies): Promise<void> {
     const { call, inbound, server, offer } = this.details;
-    const headers = this.#headers(inbound.party.assertedIdentity(publicIdentity));
+    // 6.3.2.2.5.3: answering in a client's place, the gateway asserts the identity that set up its session.
+    const standsIn = from ? undefined : call.session?.owner.publicIdentity;
+    const headers = this.#headers(standsIn && inbound.party.assertedIdentity(standsIn));
     if (!from) headers.add('P-Answer-State', 'Unconfirmed');
     else if (this.#unconfirmed) headers.add('P-Answer-State', 'Confirmed');
     const answered = { ...(from ?? NO_BODIES), info: from?.info ?? McpttInfo.of({}) };
@@ -93,7 +94,7 @@ export class Invitation {
     else call.end({ outcome: 'abandoned', cause: 'the server gave up', by: 'server' });
   }
 
-  #headers(asserted: string): SipHeaders {
+  #headers(asserted = this.#context.config.identity): SipHeaders {
     const { call, inbound } = this.details;
     return SipHeaders.of({
       Contact: `<${call.identityFor(inbound.party)}>${CONTACT_TAGS}`,

@@ -52,7 +52,7 @@ function inviteClient(
   return {
     client,
     leg,
-    ...dial(context, call, leg, draft, (response) => invitation.relayProvisional(response, client)),
+    ...dial(context, call, leg, draft, (response) => invitation.relayProvisional(response)),
   };
 }
 
@@ -118,6 +118,6 @@ export async function terminateOnDemand(
     floor: listenOnly ? NO_FLOOR_REQUEST : undefined,
     maxPriority,
   });
-  await invitation.accept(sdp, branch.client, answered.bodies);
+  await invitation.accept(sdp, answered.bodies);
   call.establish();
 }

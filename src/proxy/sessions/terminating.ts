@@ -39,7 +39,7 @@ async function ring({ clock }: CallContext, invitation: Invitation, session: Ses
     signal: abort.signal,
     onProvisional: (provisional) => {
       call.ring();
-      invitation.relayProvisional(provisional, session.owner);
+      invitation.relayProvisional(provisional);
     },
   });
   keep();
@@ -79,7 +79,7 @@ export async function terminateOverSession(
     floor: { ...NO_FLOOR_REQUEST, queueing },
     maxPriority: Math.min(priority ?? 255, call.rights.maxPriority ?? 255),
   });
-  await invitation.accept(sdp, session.owner, answered?.bodies);
+  await invitation.accept(sdp, answered?.bodies);
   if (call.hasEnded()) return;
 
   const streams = leg.local?.mediaStreams;

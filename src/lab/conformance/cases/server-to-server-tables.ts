@@ -23,9 +23,6 @@ import { INFO, SDP } from '../wire-body.js';
 const SUPERSEDED = 'the same table goes on to require an SDP body';
 const SESSION_IDENTITY = 'TS 24.379 6.3.3 puts the session identity here, which the server chooses';
 
-export const ASSERTS_USER =
-  "the gateway asserts the user's public identity throughout, as table 7.1.3.3-1 has it";
-
 /** The tables name a server in From, but RFC 3261 8.2.6.2 has a response repeat its request's. */
 function responseRows(table: Table, response: SipRecord, request: SipRecord): Table {
   return statusRow(table, response, 200)
@@ -139,8 +136,7 @@ export function callerAnswer(table: Tables, stage: Stage, response: SipRecord, i
 export function memberAnswer(table: Tables, stage: Stage, response: SipRecord, invite: SipRecord): void {
   const body = stage.body(response);
   responseRows(table('7.1.3.3-8'), response, invite)
-    .notApplicable("P-Asserted-Identity is a server's URI", ASSERTS_USER)
-    .row('P-Asserted-Identity', response.uriIn('P-Asserted-Identity'), stage.a.sipId)
+    .row('P-Asserted-Identity', response.uriIn('P-Asserted-Identity'), stage.serviceId)
     .row('Contact addr-spec', response.uriIn('Contact'), SIP_URI)
     .row('SDP part', body.has(SDP), SDP)
     .row('mcptt-info part', body.has(INFO), INFO);

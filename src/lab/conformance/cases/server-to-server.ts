@@ -177,8 +177,7 @@ export const serverToServer: Case = {
           'RFC 3261 12.2.1.1 has it repeat the To of the INVITE',
         )
         .row('From', request.uriIn('From'), invitation.uriIn('To'))
-        .notApplicable("P-Asserted-Identity is a server's URI", tables.ASSERTS_USER)
-        .row('P-Asserted-Identity', request.uriIn('P-Asserted-Identity'), a.sipId);
+        .row('P-Asserted-Identity', request.uriIn('P-Asserted-Identity'), stage.serviceId);
       return request;
     });
     await run.step('22', async (table) => {
