@@ -271,6 +271,17 @@ t.test('a drain waits for the calls that the node relays', async (t) => {
   await until(() => drained);
 });
 
+t.test('a call that a draining holder refuses is made on demand by the entry node', async (t) => {
+  const { rig, holder, recorded } = await startPair(t);
+  await (await rig.bob.preEstablish()).call(group);
+  await recorded(rig.bob.id);
+  void holder.drain();
+  await rig.server.invite(rig.bob.id);
+  t.ok((await rig.bob.nextCall()).invite);
+  t.match(rig.eventsOf('drop'), [{ reason: 'hand-over', detail: /503/ }]);
+  t.same([rig.gateway.stats().calls, holder.stats().calls], [1, 1]);
+});
+
 t.test('the link takes nothing that a node has not signed', async (t) => {
   const { rig, holder, events } = await startPair(t, { transport: 'tcp' });
   const headers = SipHeaders.of({ 'Mcptt-Link-Stamp': `${btoa('{"peer":"county"}')}.AAAA` });

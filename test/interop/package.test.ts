@@ -24,12 +24,7 @@ const run = async (cwd: string, program: string, ...args: string[]) =>
 const clone = join(tempFolder(t), 'source');
 await run(ROOT, 'git', 'clone', '--quiet', ROOT, clone);
 
-async function installAndUse(t: Test, source: string) {
-  const home = tempFolder(t);
-  writeFileSync(join(home, 'package.json'), '{ "private": true }');
-  await run(home, 'npm', 'install', '--no-audit', '--no-fund', '--prefer-offline', source);
-  await use(t, join(home, 'node_modules/.bin/mcptt-gateway'));
-}
+const INSTALL = ['install', '--no-audit', '--no-fund', '--prefer-offline'];
 
 async function use(t: Test, command: string) {
   const site = tempFolder(t);
@@ -76,7 +71,8 @@ t.test('from npm pack', async (t) => {
     [],
     'it holds no source, test or state',
   );
-  await installAndUse(t, join(folder, filename));
+  await run(folder, 'npm', ...INSTALL, '--global', '--prefix', folder, join(folder, filename));
+  await use(t, join(folder, 'bin/mcptt-gateway'));
 });
 
 t.test("the Dockerfile's steps, with a folder for each stage", async (t) => {
@@ -104,4 +100,10 @@ t.test("the Dockerfile's steps, with a folder for each stage", async (t) => {
   await use(t, join(stages.image, command[1]));
 });
 
-t.test('from a git URL', (t) => installAndUse(t, `git+${pathToFileURL(clone)}`));
+// Not with --global: npm then builds a git dependency without installing its build tools.
+t.test('from a git URL', async (t) => {
+  const home = tempFolder(t);
+  writeFileSync(join(home, 'package.json'), '{ "private": true }');
+  await run(home, 'npm', ...INSTALL, `git+${pathToFileURL(clone)}`);
+  await use(t, join(home, 'node_modules/.bin/mcptt-gateway'));
+});

@@ -1,4 +1,5 @@
 import type { EngineHandlers, IncomingRequest } from '../../sip/engine.js';
+import type { SipRequest } from '../../sip/message.js';
 import type { Door } from '../door.js';
 import type { Peer } from '../peer.js';
 import { Refusal } from '../refusal.js';
@@ -84,22 +85,28 @@ export class LinkDoor implements EngineHandlers {
   }
 
   #check(request: IncomingRequest, take: (checked: Checked) => void): void {
-    const { stamps, neighbours, placement, doors } = this.#parts;
     const { message, source } = request;
-    const refuse = (why: string): void => {
-      request.respond(403, { headers: new Refusal(403, why).headers(this.#context.host) });
-      this.onDrop('bad-stamp', `${message.method.slice(0, 40)} from ${source.host}: ${why}`);
-    };
+    const checked = this.#read(message);
+    if (typeof checked === 'string') {
+      request.respond(403, { headers: new Refusal(403, checked).headers(this.#context.host) });
+      this.onDrop('bad-stamp', `${message.method.slice(0, 40)} from ${source.host}: ${checked}`);
+    } else if (checked.stamp.onlyIfHeld && !this.#parts.placement.holds(message, checked.stamp.user)) {
+      request.respond(NOT_HELD);
+    } else take(checked);
+  }
+
+  /** What the stamp names, or why the request is refused. */
+  #read(message: SipRequest): Checked | string {
+    const { stamps, neighbours, doors } = this.#parts;
     const stamp = stamps.open(message);
-    if (typeof stamp === 'string') return refuse(stamp);
+    if (typeof stamp === 'string') return stamp;
     const entry = neighbours.get(stamp.entry);
-    if (!entry) return refuse('it comes from a node that this one does not know');
+    if (!entry) return 'it comes from a node that this one does not know';
     const peer = this.#context.peers.named(stamp.peer);
     const door = peer && doors.get(peer.config.interface);
     if (!door || peer.sourceWidth(stamp.source.host) === undefined) {
-      return refuse(`this node has no peer ${stamp.peer} at ${stamp.source.host}`);
+      return `this node has no peer ${stamp.peer} at ${stamp.source.host}`;
     }
-    if (stamp.onlyIfHeld && !placement.holds(message, stamp.user)) request.respond(NOT_HELD);
-    else take({ stamp, entry, peer, door });
+    return { stamp, entry, peer, door };
   }
 }
