@@ -2,6 +2,7 @@
  * What a decision costs, and what a reload does to the event loop, with a large policy and with a tenth of it.
  * Alone: node --import ./test/support/typescript.js bench/policy.ts
  */
+import { existsSync, readFileSync } from 'node:fs';
 import { mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -104,10 +105,30 @@ function timeDecisions(policies: [Size, Policy][]) {
   });
 }
 
+const SCHEDULER_STATS = `/proc/self/task/${process.pid}/schedstat`;
+
+/** The most processor time that this thread uses in one turn, which other programs do not inflate. Linux only. */
+function watchOwnWork() {
+  if (!existsSync(SCHEDULER_STATS)) return () => undefined;
+  const usedMs = () => parseInt(readFileSync(SCHEDULER_STATS, 'latin1'), 10) / 1e6;
+  let [last, longest] = [usedMs(), 0];
+  const look = () => {
+    const now = usedMs();
+    [last, longest] = [now, Math.max(longest, now - last)];
+  };
+  const timer = setInterval(look, 1);
+  return () => {
+    clearInterval(timer);
+    look();
+    return longest;
+  };
+}
+
 /** How late a 1 ms timer runs while `work` does: a packet would wait as long. */
 async function stallDuring(work: () => Promise<unknown>) {
   const delay = monitorEventLoopDelay({ resolution: 1 });
   const start = performance.now();
+  const ownWork = watchOwnWork();
   delay.enable();
   await work();
   delay.disable();
@@ -116,6 +137,7 @@ async function stallDuring(work: () => Promise<unknown>) {
     seconds: (performance.now() - start) / 1000,
     p99Ms: late(delay.percentile(99)),
     longestMs: late(delay.max),
+    longestWorkMs: ownWork(),
   };
 }
 
@@ -161,8 +183,8 @@ export function describePolicyBench({
 }: Awaited<ReturnType<typeof benchPolicy>>) {
   const decisions = ({ users, rules, medianUs, p99Us, allowedShare }: typeof large) =>
     `decision, ${users} users and ${rules} rules: median ${medianUs.toFixed(2)} µs, p99 ${p99Us.toFixed(1)} µs (${Math.round(allowedShare * 100)}% allowed)`;
-  const stall = ({ p99Ms, longestMs }: typeof idle) =>
-    `p99 ${p99Ms.toFixed(1)} ms, longest ${longestMs.toFixed(1)} ms`;
+  const stall = ({ p99Ms, longestMs, longestWorkMs }: typeof idle) =>
+    `p99 ${p99Ms.toFixed(1)} ms, longest ${longestMs.toFixed(1)} ms; longest turn of its own work ${longestWorkMs?.toFixed(1) ?? 'unknown'} ms`;
   return [
     `${decisions(large)}; target under ${MOST_MEDIAN_US} µs`,
     decisions(tenth),
