@@ -48,7 +48,7 @@ export function inviteBody(user: User, group: string, sdp: string) {
 export const CONNECT = 0x90;
 export const ACKNOWLEDGE = Buffer.from('82cc0003e13fa2b54d43504306020000', 'hex');
 export const FLOOR_REQUEST = Buffer.from('80cc0003000000004d4350540d028400', 'hex');
-export const FLOOR_GRANTED = Buffer.from('81cc0005000000004d4350540102001e000200050d028400', 'hex');
+export const FLOOR_GRANTED = Buffer.from('81cc0005000000004d4350540102001e000205000d028400', 'hex');
 export const FLOOR_RELEASE = Buffer.from('84cc0003000000004d4350540d028400', 'hex');
 export const FLOOR_IDLE = Buffer.from('85cc0004000000004d435054080200010d028400', 'hex');
 

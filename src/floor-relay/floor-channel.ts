@@ -83,7 +83,7 @@ export class FloorChannel {
     const remote = this.#port.send(datagram);
     if (remote === undefined) return false;
     const facts = { activity, direction: 'out', remote: { ...remote } } as const;
-    this.#report(translatedFrom === undefined ? facts : { ...facts, translatedFrom }, departure);
+    this.#report(translatedFrom === undefined ? facts : { translatedFrom, ...facts }, departure);
     return true;
   }
 

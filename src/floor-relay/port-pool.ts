@@ -22,20 +22,19 @@ export interface LegPorts {
 /** Every address here is a literal. The default lookup would cost each packet a turn of the event loop. */
 const literal: SocketOptions['lookup'] = (address, _options, callback) => callback(null, address, 0);
 
+/** Once a socket is bound, an error concerns one datagram, which UDP may lose anyway. */
+const ignore = (): void => undefined;
+
 export function bindSocket(address: string, port: number): Promise<Socket> {
   return new Promise((resolve, reject) => {
     const ipv6 = address.includes(':');
     const socket = createSocket({ type: ipv6 ? 'udp6' : 'udp4', ipv6Only: ipv6, lookup: literal });
-    let bound = false;
-    // Once bound, an error concerns one datagram, which UDP may lose anyway.
-    socket.on('error', (error) => {
-      if (bound) return;
+    const fail = (error: Error): void => {
       socket.close();
       reject(error);
-    });
-    socket.bind({ address, port, exclusive: true }, () => {
-      bound = true;
-      resolve(socket);
+    };
+    socket.on('error', fail).bind({ address, port, exclusive: true }, () => {
+      resolve(socket.off('error', fail).on('error', ignore));
     });
   });
 }

@@ -2,6 +2,7 @@
 import type { HistoryConfig } from '../config/sections/http.js';
 import type { Side } from '../mcptt/call.js';
 import type { Clock } from '../runtime/clock.js';
+import { extend } from '../runtime/extend.js';
 import type { SipTraffic } from '../sip/engine.js';
 import type {
   ActivityFacts,
@@ -122,7 +123,7 @@ export class History {
         return;
       }
       case 'policy-decision':
-        this.decisions.push({ ...event, at });
+        this.decisions.push(extend(event, { at }));
         break;
       case 'finding':
         this.findings.push({ ...event, at });

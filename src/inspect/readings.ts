@@ -85,7 +85,7 @@ export function readTrace(trace: Trace): Reading[] {
       const repeat = last?.direction === direction && last.data === data;
       lastFloor.set(side, packet);
       for (const content of readFloor(bytesOf(packet))) {
-        readings.push({ ...packet, ...content, plane: 'floor', key: nextKey(packet.at), repeat });
+        readings.push({ key: nextKey(packet.at), ...packet, ...content, plane: 'floor', repeat });
       }
       continue;
     }
@@ -98,10 +98,10 @@ export function readTrace(trace: Trace): Reading[] {
     const request = message?.kind === 'response' ? requests.get(transaction) : undefined;
     const repeat = seen.has(identity);
     const reading: SipReading = {
+      key: nextKey(packet.at),
       ...packet,
       ...content,
       plane: 'sip',
-      key: nextKey(packet.at),
       repeat,
       request,
     };

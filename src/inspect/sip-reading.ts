@@ -8,6 +8,7 @@ import { parseSdp, type Sdp } from '../mcptt/sdp.js';
 import { attributeOf, descendants, textOf, type XmlElement } from '../mcptt/xml/element.js';
 import { parseXml } from '../mcptt/xml/parse.js';
 import { LimitExceeded, MalformedInput } from '../runtime/errors.js';
+import { extend } from '../runtime/extend.js';
 import { readEnvelope, type Envelope } from '../sip/envelope.js';
 import { SipHeaders } from '../sip/headers.js';
 import type { SipMessage } from '../sip/message.js';
@@ -57,14 +58,14 @@ function readBody(headers: SipHeaders, body: Buffer, onFault: (fault: string) =>
   return (attempt(() => readParts(headers, body, READING_LIMITS), onFault) ?? []).map((part) => {
     const start = part.body.toString('latin1', 0, 16).trimStart();
     if (part.type === MEDIA_TYPES.sdp || (part.type === '' && start.startsWith('v=0'))) {
-      return { ...part, sdp: attempt(() => parseSdp(part.body), onFault) };
+      return extend(part, { sdp: attempt(() => parseSdp(part.body), onFault) });
     }
     if (!part.type.endsWith('xml') && !start.startsWith('<')) return part;
     const read = (): XmlElement => {
       const charset = parseParameters(part.headers.get('content-type') ?? '').parameters.get('charset');
       return parseXml(part.body, READING_LIMITS['xml-depth'], charset);
     };
-    return { ...part, xml: attempt(read, onFault) };
+    return extend(part, { xml: attempt(read, onFault) });
   });
 }
 

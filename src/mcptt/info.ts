@@ -1,5 +1,6 @@
 /** `application/vnd.3gpp.mcptt-info+xml` (TS 24.379 F.1), read in any order and form, and written in the schema's. */
 import { MalformedInput } from '../runtime/errors.js';
+import { extend } from '../runtime/extend.js';
 import type { Urgency } from './call.js';
 import {
   EXTENSIONS,
@@ -83,7 +84,7 @@ class InfoDocument {
 
   /** Sets values. One that is `undefined` is removed. */
   with(changes: InfoValues): McpttInfo {
-    return create({ ...this.values, ...changes }, this.#kept);
+    return create(extend(this.values, changes), this.#kept);
   }
 
   /** Removes elements by their names in the XML, whether or not they have a typed value. */

@@ -1,5 +1,6 @@
 import type { PolicySource, Question, Quota, Verdict } from '../policy/question.js';
 import type { Clock } from '../runtime/clock.js';
+import { extend } from '../runtime/extend.js';
 import type { Emit } from '../telemetry/events.js';
 import type { Activity } from './activity.js';
 
@@ -45,13 +46,10 @@ export class Judge {
   /** Judges a request. It counts toward `requests-a-minute`, and a new call is held to `calls-at-once`. */
   ask(ask: Ask, activity: Activity, { newCall = false } = {}): Ruling {
     const at = this.#clock.now();
-    const verdict = this.#policy.current.decide({ ...ask, at });
-    const ruling = (verdict.allowed
-      ? this.#overQuota(ask, verdict, { activity, newCall, at })
-      : undefined) ?? {
-      ...verdict,
-      why: explain(ask, verdict),
-    };
+    const verdict = this.#policy.current.decide(extend(ask, { at }));
+    const ruling =
+      (verdict.allowed ? this.#overQuota(ask, verdict, { activity, newCall, at }) : undefined) ??
+      extend(verdict, { why: explain(ask, verdict) });
     this.#report(ask, ruling, at, activity);
     return ruling;
   }
@@ -67,7 +65,7 @@ export class Judge {
 
   /** What the policy would say, with nothing counted or reported. */
   peek(ask: Ask): Verdict {
-    return this.#policy.current.decide({ ...ask, at: this.#clock.now() });
+    return this.#policy.current.decide(extend(ask, { at: this.#clock.now() }));
   }
 
   /** Counts a call against `quotas` until the function that it gives is called. */

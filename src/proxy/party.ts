@@ -5,6 +5,7 @@ import type { Side } from '../mcptt/call.js';
 import type { Party as KeyOwner } from '../mcptt/keys/keyring.js';
 import { compose, type Outgoing } from '../rewrite/compose.js';
 import type { Hop } from '../runtime/address.js';
+import { extend } from '../runtime/extend.js';
 import { randomHex } from '../runtime/random.js';
 import type {
   DialogHandlers,
@@ -77,14 +78,14 @@ export class Party {
   }
 
   with(details: PartyDetails): Party {
-    return new Party(this.#services, this.peer, { ...this.#details, ...details });
+    return new Party(this.#services, this.peer, extend(this.#details, details));
   }
 
   read({ kind, headers, body }: SipMessage): Bodies {
     if (body.length === 0) return NO_BODIES;
     // A response cannot be refused, and may be the answer to an emergency call.
     const dropsBadLocation = kind === 'response';
-    return this.readWith((options) => readBodies(headers, body, { ...options, dropsBadLocation }));
+    return this.readWith((options) => readBodies(headers, body, extend(options, { dropsBadLocation })));
   }
 
   /** Runs a reader with this party's keys, and notes which key it used so that the answer is under the same one. */

@@ -29,8 +29,8 @@ function othersOf(bodies: Bodies, stripLocation: boolean): Bodies['others'] {
 /** A client's request in a call (TS 24.379 6.3.2.1.3, 6.3.2.1.4). */
 export function requestTowardServer(bodies: Bodies, call: Crossing): OutgoingBodies {
   const info = bodies.info?.with({
-    ...NO_CLAIMS,
     sessionType: bodies.info.sessionType && call.callType.session,
+    ...NO_CLAIMS,
     requestUri: call.group,
     callingUserId: call.user,
   });
@@ -41,8 +41,8 @@ export function requestTowardServer(bodies: Bodies, call: Crossing): OutgoingBod
 export function invitationTowardServer(bodies: Bodies, call: Crossing, list?: ResourceList): OutgoingBodies {
   const info = (bodies.info ?? McpttInfo.of({})).with({ sessionType: call.callType.session });
   return {
-    ...requestTowardServer({ ...bodies, info }, call),
     list: call.group === undefined && call.other !== undefined ? listOf(call.other) : list,
+    ...requestTowardServer({ ...bodies, info }, call),
   };
 }
 

@@ -2,6 +2,7 @@
 import { NO_FLOOR_PARAMETERS, parameterName } from '../mcptt/floor-parameters.js';
 import type { FloorParameters, LocalMedia } from '../mcptt/media-description.js';
 import { describeSession, sdpAttribute, writeSdp, type MediaSection, type Sdp } from '../mcptt/sdp.js';
+import { extend } from '../runtime/extend.js';
 import { crossingTest, mirroredDirection } from './sdp-lines.js';
 import {
   carriesVoice,
@@ -129,13 +130,12 @@ export function offerFrom(source: Sdp, options: NarrowedSdpOptions): Sdp {
   const formats = formatsOf(source.speech);
   const speech = speechWith(source.speech, within ? sharedFormats(formats, within) : formats, crosses);
   const floor = floorWith(source.floor, crosses, (parameters) => {
-    const wanted = { ...parameters, speechSsrc: undefined, ...options.floor };
+    const wanted = extend(parameters, { speechSsrc: undefined, ...options.floor });
     const asksForSsrc = (wanted.floorSsrc ?? previous?.remote.floorParameters?.floorSsrc) !== undefined;
-    return {
-      ...wanted,
+    return extend(wanted, {
       priority: lowest(wanted.priority, options.maxPriority),
       floorSsrc: asksForSsrc ? local.floorSsrc : undefined,
-    };
+    });
   });
   const ice = previous?.remote.ice !== undefined;
 
@@ -204,7 +204,7 @@ export function answerAlone(offer: Sdp, options: NarrowedSdpOptions): Sdp {
     speech: offer.speech &&
       speech && { ...speech, lines: [...speech.lines, ...mirroredDirection(offer, offer.speech)] },
     floor: floorWith(offer.floor, echoed, (offered) =>
-      answerParameters(offer, { ...offered, granted: false, speechSsrc: undefined }, options),
+      answerParameters(offer, extend(offered, { granted: false, speechSsrc: undefined }), options),
     ),
   };
   return answerWith(offer, streams, options);

@@ -1,6 +1,7 @@
 /** A peer's addresses: which of them are up, and fail-over between them (RFC 3263 4.3). */
 import type { Hop } from '../runtime/address.js';
 import type { Clock, Timer } from '../runtime/clock.js';
+import { extend } from '../runtime/extend.js';
 import { randomHex } from '../runtime/random.js';
 import type {
   DialogHandlers,
@@ -128,7 +129,7 @@ export class NextHop {
       const tried = address;
       untried = untried.filter((other) => other !== tried);
       const silenceMs = untried.length > 0 ? failoverMs : request.silenceMs;
-      const result = await send({ ...request, hop: address.hop, callId, silenceMs });
+      const result = await send(extend(request, { hop: address.hop, callId, silenceMs }));
       const { response } = result;
       // Our own outage says nothing about the peer, and neither does a request that its caller gave up.
       if (!engine.ready || isCancelled?.() || this.#state === 'closed') return result;

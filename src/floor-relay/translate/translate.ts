@@ -1,4 +1,5 @@
 /** Floor translation: the stages in their order, from a datagram that arrived to the packets that leave. Pure. */
+import { extend } from '../../runtime/extend.js';
 import {
   FLOOR_SUBTYPES,
   LEGACY_IDS,
@@ -185,7 +186,7 @@ export function translate(arrival: Arrival, crossing: Crossing): Translated {
       history = historyAfter(history, message);
     }
     replies.push(...notes.replies);
-    for (const change of notes.changes) changes.push({ ...change, message: original.type });
+    for (const change of notes.changes) changes.push(extend(change, { message: original.type }));
   }
   const [first] = arrival.messages;
   if (first && changes.length === 0 && !departures[0]?.bytes.equals(arrival.bytes)) {

@@ -4,6 +4,7 @@ import type { Sdp } from '../../mcptt/sdp.js';
 import { invitationTowardServer } from '../../rewrite/call-bodies.js';
 import { invitationHeaders, priorityHeader } from '../../rewrite/call-headers.js';
 import { offerFrom, type SdpOptions } from '../../rewrite/sdp.js';
+import { extend } from '../../runtime/extend.js';
 import type { SipResponse } from '../../sip/message.js';
 import type { Activity } from '../activity.js';
 import { Party } from '../party.js';
@@ -109,8 +110,8 @@ export class OriginatingCall {
     const { owner, callee, bodies, rejoins } = this.#request;
     const startedAt = this.#context.clock.now();
     const sdp = offerFrom(clientOffer, {
-      ...server.sdpOptions,
       within: options.within,
+      ...server.sdpOptions,
       floor: call.rights.listenOnly ? NO_FLOOR_REQUEST : options.floor,
       maxPriority: call.rights.maxPriority,
     });
@@ -124,14 +125,14 @@ export class OriginatingCall {
     const draft = {
       from,
       headers,
-      bodies: { ...invitationTowardServer(bodies, call.crossing, bodies.list), sdp },
+      bodies: extend(invitationTowardServer(bodies, call.crossing, bodies.list), { sdp }),
     };
     call.activity.step({ step: 'rewrite', startedAt });
 
     const { identity, 'private-call-identity': privateIdentity = identity } = this.#peer.config;
     let uri = rejoins?.serverIdentity ?? (callee === undefined ? identity : privateIdentity);
     for (let redirects = 0; ; redirects++) {
-      const answered = await dial(this.#context, call, server, { ...draft, uri }, (response) =>
+      const answered = await dial(this.#context, call, server, { uri, ...draft }, (response) =>
         options.onProvisional?.(response),
       ).result;
       const contact = contactUri(answered.response);

@@ -1,4 +1,5 @@
 import type { Hop } from '../../runtime/address.js';
+import { detached } from '../../sip/engine-support.js';
 import { parseUri } from '../../sip/uri.js';
 import type { Binding, RegisteredContact } from '../../store/records.js';
 import type { Store } from '../../store/store.js';
@@ -73,7 +74,8 @@ export class Directory implements Users {
       const user = this.#bindings.holder(peer, publicIdentity);
       if (user === undefined) continue;
       if (found && found.user !== user) throw Refusal.notAllowed('identities of two users in one request');
-      found ??= { user, publicIdentity };
+      // A session keeps this, and would keep the whole request with it.
+      found ??= { user, publicIdentity: detached(publicIdentity) };
     }
     return found;
   }

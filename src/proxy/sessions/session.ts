@@ -1,6 +1,7 @@
 import type { ConnectDetails, Connector } from '../../floor-relay/relay.js';
 import type { FloorParameters } from '../../mcptt/media-description.js';
 import type { Timer } from '../../runtime/clock.js';
+import { extend } from '../../runtime/extend.js';
 import type { DialogEnd, InviteDialog } from '../../sip/engine.js';
 import type { Activity, Ending } from '../activity.js';
 import type { Call } from '../calls/call.js';
@@ -116,7 +117,7 @@ export class Session implements LegOwner {
     this.#clientInCall = true;
     return new Promise((resolve) => {
       const keep = call.onEnd(() => resolve(false));
-      this.#media?.connector.connect({ ...this.#identify(call), ...details }, (result) => {
+      this.#media?.connector.connect(extend(this.#identify(call), details), (result) => {
         keep();
         resolve(result.kind === 'accepted');
         if (result.kind === 'accepted') {
