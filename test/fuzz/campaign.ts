@@ -14,6 +14,8 @@ export interface Options {
   /** Whether to judge CPU time and the heap, which needs a process of its own and --expose-gc. */
   measure?: boolean;
   onInput?(input: Buffer): void;
+  /** Ends the run early. */
+  isStopped?(): boolean;
   /** Once for each kind of failure. */
   onFailure(failure: Failure): void;
 }
@@ -51,11 +53,14 @@ async function cpuFor(target: Target, input: Buffer, known: number) {
 const placeOf = (error) =>
   /\n\s+at (?:.*\()?(\S*(?:src|test)\/[^)\s]+)/.exec(error?.stack)?.[1] ?? String(error);
 
-export async function runCampaign(target: Target, { runs, seed, measure, onInput, onFailure }: Options) {
+export async function runCampaign(
+  target: Target,
+  { runs, seed, measure, onInput, isStopped, onFailure }: Options,
+) {
   const mutator = new Mutator(seed);
   const kinds = new Set<string>();
   const slowMs = target.slowMs ?? SLOW_MS;
-  const result = { runs, accepted: 0, failures: 0, slowestMs: 0, growth: 0, cpuSeconds: 0 };
+  const result = { runs: 0, accepted: 0, failures: 0, slowestMs: 0, growth: 0, cpuSeconds: 0 };
   const fail = (key: string, failure: Failure) => {
     result.failures++;
     if (!kinds.has(key)) onFailure(failure);
@@ -63,8 +68,9 @@ export async function runCampaign(target: Target, { runs, seed, measure, onInput
   };
   const started = cpuMs();
   let warm = 0;
-  for (let run = 0; run < runs; run++) {
-    if (measure && run === Math.floor(runs / 10)) warm = memory();
+  for (let run = 0; run < runs && !isStopped?.(); run++) {
+    if (measure && (run === 0 || run === Math.floor(runs / 10))) warm = memory();
+    result.runs++;
     const input = bytesOf(target.make(mutator));
     onInput?.(input);
     try {

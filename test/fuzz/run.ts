@@ -12,6 +12,9 @@ const FAILURES = fileURLToPath(new URL('failures', import.meta.url));
 /** In CPU time, so that a busy machine is not taken for a hang. */
 const HANG_MS = 20_000;
 
+/** Ctrl-C ends the run, with its figures so far. */
+const stop = new Int32Array(new SharedArrayBuffer(4));
+
 function wholeNumber(text: string) {
   if (!/^\d{1,9}$/.test(text)) throw new InvalidArgumentError('Expected a whole number.');
   return Number(text);
@@ -31,7 +34,7 @@ function fuzz(name: string, runs: number, seed: number) {
   const progress = new Int32Array(new SharedArrayBuffer(8));
   const current = new Uint8Array(new SharedArrayBuffer(2 ** 20));
   const worker = new Worker(new URL(import.meta.resolve('./worker.js')), {
-    workerData: { name, runs, seed, progress, current },
+    workerData: { name, runs, seed, progress, current, stop },
   });
   const stopped = (kind: string, detail: string) =>
     save(name, { kind, detail, input: Buffer.from(current.subarray(0, progress[1])) });
@@ -48,7 +51,7 @@ function fuzz(name: string, runs: number, seed: number) {
   worker.on('error', (error) => stopped('crash', String(error.stack)));
   worker.on('message', ({ failure, result }) => {
     if (failure) return save(name, failure);
-    const { accepted, failures, slowestMs, growth, cpuSeconds } = result;
+    const { runs, accepted, failures, slowestMs, growth, cpuSeconds } = result;
     console.log(
       `${name}: ${runs} inputs, ${((100 * accepted) / runs).toFixed(1)}% past the first check, ${failures} failures, ` +
         `slowest ${slowestMs.toFixed(0)} ms, growth ${(growth / 2 ** 20).toFixed(1)} MB, ${cpuSeconds.toFixed(0)} s of CPU`,
@@ -64,7 +67,9 @@ await program
   .option('--seed <number>', 'the same seed gives the same inputs', wholeNumber, 1)
   .option('--replay <file>', 'give one saved input to the target instead')
   .action(async (names: string[], { runs, seed, replay }) => {
+    if (replay === undefined) process.once('SIGINT', () => Atomics.store(stop, 0, 1));
     for (const name of names.length > 0 ? names : TARGETS) {
+      if (stop[0] === 1) break;
       if (replay === undefined) await fuzz(name, runs, seed);
       else {
         const accepted = await (await loadTarget(name)).check(readFileSync(replay));

@@ -98,11 +98,13 @@ function make(mutator: Mutator) {
 /** All that policy and the procedures go by, but for what a dialect may respell. */
 function judged({ info, list, pidf, filter, settings }) {
   const { requestUri, callingUserId, calledPartyId, callingGroupId, clientId, urgency } = info ?? {};
-  return JSON.stringify([
+  const values = JSON.stringify([
     [requestUri, callingUserId, calledPartyId, callingGroupId, clientId, urgency],
     list?.entries.map(({ uri }) => uri),
     [pidf, filter, settings],
   ]);
+  // A key that is undefined then counts as absent.
+  return JSON.parse(values);
 }
 
 function check(input: Buffer) {
@@ -117,7 +119,7 @@ function check(input: Buffer) {
   const protection = choice.chance(0.2) ? sealing(SPK) : undefined;
   const sent = compose({ method: 'MESSAGE', bodies }, { dialect: choice.pick(DIALECTS), protection });
   const again = readBodies(sent.headers, sent.body, { limits: ROOMY, keys: opening(SPK) });
-  assert.equal(judged(again), judged(bodies), 'what is sent is what was judged');
+  assert.deepEqual(judged(again), judged(bodies), 'what is sent is what was judged');
   return true;
 }
 
