@@ -38,7 +38,7 @@ t.test(
     for (const client of [rig.alice, rig.bob]) {
       t.match(await refusal(client.preEstablish()), { status: 403, warning: 100 });
     }
-    const notices = rig.eventsOf('notice').filter(({ message }) => message.includes('REFER'));
+    const notices = rig.eventsOf('notice').filter(({ message }) => /^interface access.*REFER/.test(message));
     t.equal(notices.length, 1);
     t.match(notices[0].message, /^interface access: .*drops a REFER.*use the embedded engine/);
     await rig.assertClean();
@@ -75,8 +75,10 @@ t.test(
     const sessionPorts = rig.gateway.stats().portsInUse;
     const overSession = await session.call(GROUPS.mutualAid);
     const onDemand = await rig.bob.call(GROUPS.chat, { type: 'chat' });
+    // Joining a chat group affiliates Bob to it, which the gateway then watches at the server.
+    await rig.server.sent('200 SUBSCRIBE');
     const unanswered = rig.server.intercept('INVITE');
-    const refused = refusal(rig.dave.call(GROUPS.chat, { type: 'chat' }));
+    const refused = refusal(rig.dave.call(GROUPS.mutualAid));
     await unanswered;
 
     await boundary.stop();
@@ -93,7 +95,8 @@ t.test(
     t.ok(await again.takeFloor(), 'the session has outlived the outage');
     await again.leave();
     session.end();
-    await rig.assertClean();
+    await until(() => rig.server.allReceived('SUBSCRIBE').length > 1, 'the subscription to be made again');
+    await rig.assertClean({ dialogs: 1 });
   },
 );
 
