@@ -13,6 +13,13 @@ import type { Departure } from './translate/translate.js';
 /** Real messages are under 1 kB, and come one to a datagram. These bound the work that one datagram can cause. */
 const LARGEST_DATAGRAM = 8192;
 const MOST_MESSAGES = 32;
+/** Each field that is changed or removed is an event of its own. */
+const MOST_FIELDS = 128;
+
+export function holdsTooMuch(messages: readonly DecodedMessage[]): boolean {
+  const fields = messages.reduce((sum, message) => sum + message.fields.length, 0);
+  return messages.length > MOST_MESSAGES || fields > MOST_FIELDS;
+}
 
 export interface Received {
   readonly bytes: Buffer;
@@ -96,7 +103,7 @@ export class FloorChannel {
     if (typeof bytes === 'string') return `srtcp-${bytes}`;
     const decoded = decodeDatagram(bytes, this.#format);
     if ('error' in decoded) return decoded.error;
-    return decoded.messages.length > MOST_MESSAGES ? 'too-large' : { bytes, ...decoded };
+    return holdsTooMuch(decoded.messages) ? 'too-large' : { bytes, ...decoded };
   }
 
   #report(

@@ -13,3 +13,20 @@ for (const name of TARGETS) {
     t.ok(accepted > RUNS / 10 && accepted < RUNS, `some are accepted and some refused (${accepted})`);
   });
 }
+
+t.test('a seed fixes the inputs, and a fault is reported once with its input', async (t) => {
+  const { make } = await loadTarget('sdp');
+  const check = (input: Buffer) => !input.includes('__proto__') || JSON.parse('');
+  const failuresOf = async (seed: number) => {
+    const inputs = [];
+    await runCampaign(
+      { make, check },
+      { runs: RUNS, seed, onFailure: ({ input }) => inputs.push(String(input)) },
+    );
+    return inputs;
+  };
+  const first = await failuresOf(1);
+  t.match([first.length, first[0]], [1, '__proto__']);
+  t.same(await failuresOf(1), first);
+  t.notSame(await failuresOf(2), first);
+});

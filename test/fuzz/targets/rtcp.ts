@@ -8,6 +8,7 @@ import {
   fieldValue,
   isFloorType,
 } from '../../../src/floor-relay/codec/index.js';
+import { holdsTooMuch } from '../../../src/floor-relay/floor-channel.js';
 import { answerCheck } from '../../../src/floor-relay/ice-lite.js';
 import { SrtcpSession } from '../../../src/floor-relay/srtcp/session.js';
 import { ATTRIBUTE, BINDING, isStun, readStun, writeStun } from '../../../src/floor-relay/stun.js';
@@ -147,7 +148,7 @@ function check(input: Buffer) {
   assert.equal(redactFloor(bytes).length, bytes.length, 'redaction keeps the length');
   const crossing = crossingFor(choiceOf(input));
   const decoded = decodeDatagram(bytes, wireFormatOf(crossing.from.dialect.floor));
-  if ('error' in decoded) return false;
+  if ('error' in decoded || holdsTooMuch(decoded.messages)) return false;
   for (const message of decoded.messages) describeMessage(message);
   const messages = decoded.messages.filter(({ type }) => isFloorType(type));
   const whole = decoded.ignored.length === 0 && messages.length === decoded.messages.length;
