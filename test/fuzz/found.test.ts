@@ -4,7 +4,7 @@ import { encodeMessage } from '../../src/floor-relay/codec/index.js';
 import { formatNameAddr, parseNameAddr } from '../../src/sip/name-addr.js';
 import { parseMessage } from '../../src/sip/parser.js';
 import { canonicalUri } from '../../src/sip/uri.js';
-import { limits } from '../mcptt/fixtures.js';
+import { limits, receive, send } from '../mcptt/fixtures.js';
 import { GROUPS, startRig } from '../support/rig.js';
 
 t.test('a URI of any scheme is the same identity after it has been written in a header', async (t) => {
@@ -35,4 +35,11 @@ t.test('a floor message with thousands of fields is dropped before any is transl
     [],
   );
   t.ok(await call.takeFloor());
+});
+
+t.test('a dialect with no blank lines does not change a value that holds one', async (t) => {
+  const filter = { tupleIds: ['a\n\n\nb'] };
+  const sent = send({ filter }, undefined, { multipart: { 'blank-lines': false } });
+  t.notMatch(sent.body.toString(), /\n\r?\n/);
+  t.same(receive(sent).filter, filter);
 });

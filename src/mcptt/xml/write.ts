@@ -18,6 +18,9 @@ const reference = (char: string): string => REFERENCES[char] ?? '\ufffd';
 
 export const escapeText = (text: string): string => text.replace(SPECIAL_IN_TEXT, reference);
 
+/** It writes no blank line, so a dialect that removes them cannot change a value. */
+const writeText = (text: string): string => escapeText(text).replaceAll('\n\n', '\n&#xA;');
+
 export function qualifiedName(named: { readonly prefix: string; readonly name: string }): string {
   return named.prefix === '' ? named.name : `${named.prefix}:${named.name}`;
 }
@@ -56,7 +59,7 @@ function writeElement(node: XmlElement, outer: NamespaceScope): string {
 /** Writes nodes for a place where `scope` is in force, declaring what else they need. */
 export function writeNodes(nodes: readonly XmlNode[], scope: NamespaceScope = EMPTY_SCOPE): string {
   let text = '';
-  for (const node of nodes) text += typeof node === 'string' ? escapeText(node) : writeElement(node, scope);
+  for (const node of nodes) text += typeof node === 'string' ? writeText(node) : writeElement(node, scope);
   return text;
 }
 

@@ -68,10 +68,11 @@ const digest = new DigestAuthenticator({
 function checkUri(text: string) {
   unlessRefused(() => parseUri(text));
   const canonical = unlessRefused(() => canonicalUri(text));
-  if (canonical === undefined) return;
+  if (canonical === undefined) return false;
   assert.equal(canonicalUri(canonical), canonical, 'a canonical URI is its own canonical form');
   const written = formatNameAddr({ uri: canonical });
   assert.equal(canonicalUri(parseNameAddr(written).uri), canonical, 'an identity survives a header');
+  return true;
 }
 
 function checkStream(input: Buffer, size: number) {
@@ -115,10 +116,8 @@ export const target: Target = {
     parseWarnings(message.headers);
     unknownExtensions(message.headers);
     for (const key of ADDRESSES) {
-      for (const value of message.headers.list(key)) {
-        const address = unlessRefused(() => parseNameAddr(value));
-        if (address) checkUri(address.uri);
-      }
+      // As in the gateway, the first address that cannot be read ends its list.
+      unlessRefused(() => message.headers.list(key).map(parseNameAddr))?.every(({ uri }) => checkUri(uri));
     }
     if (message.kind !== 'request') return true;
     checkUri(message.uri);
