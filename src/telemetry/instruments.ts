@@ -7,18 +7,46 @@ export type Labels = Record<string, string>;
 /** Label values come from fixed lists and the configuration. This bounds the damage if one ever does not. */
 const MOST_SERIES = 1000;
 
-function bounded(names: readonly string[]): (values: readonly string[]) => Labels {
-  const series = new Map<string, Labels>();
-  const overflow = Object.fromEntries(names.map((name) => [name, 'overflow']));
-  return (values) => {
-    const key = values.join('\n');
-    let labels = series.get(key);
-    if (labels) return labels;
-    if (series.size >= MOST_SERIES) return overflow;
-    labels = Object.fromEntries(names.map((name, index) => [name, values[index] ?? '']));
-    series.set(key, labels);
-    return labels;
-  };
+interface Series {
+  readonly labels: Labels;
+  /** What has been counted since the registry last collected. */
+  uncollected: number;
+}
+
+interface Branch {
+  readonly next: Map<string, Branch>;
+  series?: Series;
+}
+
+/** Finds a series one label at a time, since building a key for each event costs more than all the rest. */
+class SeriesTable {
+  readonly all: Series[] = [];
+  readonly #names: readonly string[];
+  readonly #root: Branch = { next: new Map() };
+  #overflow: Series | undefined;
+
+  constructor(names: readonly string[]) {
+    this.#names = names;
+  }
+
+  find(values: readonly string[]): Series {
+    const full = this.all.length >= MOST_SERIES;
+    let branch = this.#root;
+    for (const value of values) {
+      let next = branch.next.get(value);
+      if (!next && full) return (this.#overflow ??= this.#add(this.#names.map(() => 'overflow')));
+      if (!next) branch.next.set(value, (next = { next: new Map() }));
+      branch = next;
+    }
+    return (branch.series ??= this.#add(values));
+  }
+
+  #add(values: readonly string[]): Series {
+    const labels = Object.fromEntries(this.#names.map((name, index) => [name, values[index] ?? '']));
+    const series = { labels, uncollected: 0 };
+    this.all.push(series);
+    return series;
+  }
 }
 
 /** Names are given as OpenTelemetry has them, such as `mcptt.calls`, and take Prometheus's suffixes on /metrics. */
@@ -39,10 +67,21 @@ export class Instruments {
     help: string,
     labelNames: readonly string[],
   ): (values: readonly string[], by?: number) => void {
-    const counter = new Counter({ ...this.#common(name, '_total', help), labelNames });
+    const table = new SeriesTable(labelNames);
+    const counter: Counter = new Counter({
+      ...this.#common(name, '_total', help),
+      labelNames,
+      collect: () => {
+        for (const series of table.all) {
+          counter.inc(series.labels, series.uncollected);
+          series.uncollected = 0;
+        }
+      },
+    });
     this.#mirror('createObservableCounter', name, help, counter);
-    const labels = bounded(labelNames);
-    return (values, by = 1) => counter.inc(labels(values), by);
+    return (values, by = 1) => {
+      table.find(values).uncollected += by;
+    };
   }
 
   /** A count that something else keeps. */
@@ -89,9 +128,9 @@ export class Instruments {
       unit: 's',
       advice: { explicitBucketBoundaries: buckets },
     });
-    const labelsOf = bounded(labelNames);
+    const table = new SeriesTable(labelNames);
     return (values, ms) => {
-      const [labels, seconds] = [labelsOf(values), Math.max(0, ms) / 1000];
+      const [labels, seconds] = [table.find(values).labels, Math.max(0, ms) / 1000];
       histogram.observe(labels, seconds);
       exported?.record(seconds, labels);
     };
