@@ -157,11 +157,3 @@ export function readBodies(headers: SipHeaders, body: Buffer, options: ReadOptio
 export function findPart(bodies: Pick<Bodies, 'others'>, type: string): OtherPart | undefined {
   return bodies.others.find((part) => part.type === type);
 }
-
-/** Removes every part that gives a position. */
-export function withoutLocation<T extends OutgoingBodies>(bodies: T): T {
-  const others = bodies.others?.filter(
-    ({ type, document }) => type !== MEDIA_TYPES.location && !(document && isLocationObject(document)),
-  );
-  return others === undefined ? bodies : { ...bodies, others };
-}

@@ -40,7 +40,7 @@ const NEVER_UNREAD = /<!DOCTYPE|EncryptedData|mc1-encryption|mcpttinfo|resource-
 const head = (body: Buffer): string => body.toString('latin1', 0, 256).trimStart();
 
 /** Good enough to look for an ASCII word in, whether the part is in UTF-8 or UTF-16. */
-const textOf = ({ body }: BodyPart): string => body.toString('latin1').replaceAll('\0', '');
+export const asciiOf = ({ body }: BodyPart): string => body.toString('latin1').replaceAll('\0', '');
 
 function declaredKind({ type }: BodyPart): BodyKind | undefined {
   return STEMS.find(([stem]) => type.startsWith(stem))?.[1];
@@ -60,7 +60,7 @@ function documentIfAny(part: BodyPart, limits: LimitsConfig): XmlElement | undef
   try {
     return documentOf(part, limits);
   } catch (error) {
-    if (error instanceof MalformedInput && !NEVER_UNREAD.test(textOf(part))) return undefined;
+    if (error instanceof MalformedInput && !NEVER_UNREAD.test(asciiOf(part))) return undefined;
     throw error;
   }
 }
@@ -76,7 +76,7 @@ export function isLocationObject(document: XmlElement): boolean {
 export function locationFault(part: BodyPart, error: unknown): Error {
   if (!(error instanceof MalformedInput || error instanceof LimitExceeded)) throw error;
   const declared = declaredKind(part);
-  const text = textOf(part);
+  const text = asciiOf(part);
   const looksLikeOne =
     /location-info|geopriv/i.test(text) && !/mcpttinfo|resource-lists|affiliation/i.test(text);
   if (declared === 'location' || ((declared ?? 'pidf') === 'pidf' && looksLikeOne)) return error;

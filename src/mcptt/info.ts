@@ -14,6 +14,7 @@ import {
 import { readBoolean, readClientOrUser, readIdentity } from './values.js';
 import {
   childElements,
+  descendants,
   element,
   expectRoot,
   fold,
@@ -96,6 +97,13 @@ class InfoDocument {
     }
     const kept = this.#kept.filter((item) => !names.includes(item.element.name));
     return create(values, kept);
+  }
+
+  /** Removes each unread element that is, or holds, one with these names in lower case. */
+  withoutHoldersOf(names: readonly string[]): McpttInfo {
+    const isNamed = ({ name }: XmlElement): boolean => names.includes(name.toLowerCase());
+    const kept = this.#kept.filter((item) => !descendants(item.element, [item.element]).some(isNamed));
+    return create(this.values, kept);
   }
 
   /** The text of the element with this name in the XML. */

@@ -1,6 +1,6 @@
 /** What each key of a rule means. Verdicts and explanations both come from these tests. */
 import type { Party } from './directory.js';
-import { anyOf, foldCase } from './identities.js';
+import { anyOf, foldCase, foldPattern, withoutUserParameters } from './identities.js';
 import { ACTIONS, type Action, type Question } from './question.js';
 import type { Rule, Selector } from './schema.js';
 import { describeInstant, describeWindow, isOpen } from './time-window.js';
@@ -31,8 +31,9 @@ const ALSO_COVERS: Partial<Record<Action, Action>> = {
 const LONGEST_LIST_SHOWN = 16;
 
 /**
- * The user part of a URI is case-sensitive (RFC 3261 19.1.4), but some servers ignore its case. So whatever shuts a
- * party out (a deny, or the `not` of an allow) also takes in its lookalikes, and whatever lets one in does not.
+ * A user part is compared exactly (RFC 3261 19.1.4), but some servers ignore its case, or what follows a `;` in it. So
+ * whatever shuts a party out (a deny, or the `not` of an allow) also takes in its lookalikes, and whatever lets one in
+ * does not.
  */
 type View = 'listing' | 'lookalike';
 export const viewOf = (rule: Rule): View => (rule.effect === 'deny' ? 'lookalike' : 'listing');
@@ -77,12 +78,23 @@ function hasAny(key: 'roles' | 'tags', wanted: readonly string[], view: View): C
   };
 }
 
-function hasId(patterns: readonly string[], view: View): Condition<Party> {
+function idMatcher(patterns: readonly string[], view: View): (party: Party) => boolean {
   const matches = anyOf(patterns);
-  const matchesFolded = view === 'lookalike' ? anyOf(patterns.map(foldCase)) : undefined;
+  if (view === 'lookalike') {
+    const matchesFolded = anyOf(patterns.map(foldPattern));
+    return ({ id, folded }) =>
+      matches(id) || matchesFolded(folded) || (id.includes(';') && matchesFolded(foldCase(id)));
+  }
+  // `sip:*-open@domain` must not let in `sip:secret;-open@domain`.
+  const spellsParameters = anyOf(patterns.filter((pattern) => pattern.includes(';')));
+  return ({ id }) =>
+    matches(id) && (!id.includes(';') || matches(withoutUserParameters(id)) || spellsParameters(id));
+}
+
+function hasId(patterns: readonly string[], view: View): Condition<Party> {
   return {
     key: 'id',
-    holds: ({ id, folded }) => matches(id) || matchesFolded?.(folded) === true,
+    holds: idMatcher(patterns, view),
     expected: () => show(patterns, ' or '),
     found: ({ id }) => id,
   };

@@ -3,9 +3,9 @@
  * roster of any length costs the main thread no copying and its garbage collector nothing.
  *
  * `records` holds, for each listing:  number of its traits (4) | length of ID (4) | length of aliases (4) | ID | aliases
- * `slots` is a hash table of pairs: the hash of an ID or alias in lower case, and its record's offset plus one.
+ * `slots` is a hash table of pairs: the hash of a folded ID or alias, and its record's offset plus one.
  */
-import { foldCase } from './identities.js';
+import { foldIdentity } from './identities.js';
 import type { UserProfile } from './question.js';
 
 /** What the policy says of a user or group, apart from its URIs. Many listings share one. */
@@ -27,9 +27,9 @@ export interface Listing {
 export interface Party {
   readonly id: string;
   readonly listing: Traits | undefined;
-  /** The ID in lower case. */
+  /** The ID in lower case, without parameters in its user part. */
   readonly folded: string;
-  /** `listing`, or failing that one whose ID differs only in case. */
+  /** `listing`, or failing that one whose ID folds to the same. */
   readonly lookalike: Traits | undefined;
   /** Counts from 1, and is the same for all whose `lookalike` is. 0 if there is none. */
   readonly kind: number;
@@ -63,7 +63,7 @@ export function packListings(listings: readonly Listing[]): { table: Table; trai
   let offset = 0;
   for (const { id, aliases, traits } of listings) {
     for (const uri of [id, ...aliases]) {
-      const hash = hashOf(foldCase(uri));
+      const hash = hashOf(foldIdentity(uri));
       let slot = (hash << 1) & (slots.length - 1);
       while (slots[slot + 1] !== 0) slot = (slot + 2) & (slots.length - 1);
       slots.set([hash, offset + 1], slot);
@@ -93,21 +93,21 @@ export class Directory {
   }
 
   party(id: string): Party {
-    const folded = foldCase(id);
+    const folded = foldIdentity(id);
     const exact = this.#find(folded, (record) => this.#hasId(record, id));
-    const alike = exact ?? this.#find(folded, (record) => foldCase(this.#listing(record).id) === folded);
+    const alike = exact ?? this.#find(folded, (record) => foldIdentity(this.#listing(record).id) === folded);
     const kind = alike === undefined ? 0 : this.#records.readUInt32LE(alike) + 1;
     const lookalike = kind === 0 ? undefined : this.#traits[kind - 1];
     return { id, listing: exact === undefined ? undefined : lookalike, folded, lookalike, kind };
   }
 
   byId(id: string): Listing | undefined {
-    const found = this.#find(foldCase(id), (record) => this.#hasId(record, id));
+    const found = this.#find(foldIdentity(id), (record) => this.#hasId(record, id));
     return found === undefined ? undefined : this.#listing(found);
   }
 
   byAlias(alias: string): Listing | undefined {
-    const found = this.#find(foldCase(alias), (record) => this.#listing(record).aliases.includes(alias));
+    const found = this.#find(foldIdentity(alias), (record) => this.#listing(record).aliases.includes(alias));
     return found === undefined ? undefined : this.#listing(found);
   }
 

@@ -3,6 +3,7 @@ import { conditionsOf, type Condition, type Subject } from './conditions.js';
 import { Directory, type Listing, type Table, type Traits } from './directory.js';
 import type { PolicyDocument } from './document.js';
 import { limitsOf, NO_LIMITS, stricter } from './limits.js';
+import { NamedGroups } from './named-groups.js';
 import type { Action, Limits, Policy, Question, UserProfile, Verdict } from './question.js';
 import { RuleIndex, SETTLED, settles } from './rule-index.js';
 import type { Rule } from './schema.js';
@@ -55,8 +56,10 @@ interface CompiledRule extends Pick<RuleOutcome, 'name' | 'effect' | 'shadow'> {
 /** What an emergency call needs. Directing, watching or forcing an answer on someone else is never among it. */
 const PARTS_OF_A_CALL: readonly Action[] = ['group-call', 'private-call', 'receive-call'];
 
-function isEmergency({ action, callType }: Question): boolean {
-  if (action === 'emergency' || action === 'emergency-alert' || action === 'receive-alert') return true;
+function isEmergency({ action, callType, group, other }: Question): boolean {
+  // In a group, `other` is the user whose alert is being cancelled.
+  if (action === 'emergency-alert') return group === undefined || other === undefined;
+  if (action === 'emergency' || action === 'receive-alert') return true;
   return callType?.urgency === 'emergency' && PARTS_OF_A_CALL.includes(action);
 }
 
@@ -77,6 +80,7 @@ export class Evaluator implements ExplainedPolicy {
   readonly #groups: Directory;
   readonly #rules: CompiledRule[] = [];
   readonly #index: RuleIndex;
+  readonly #namedGroups = new NamedGroups();
 
   /** It must be given every slice, in order, before it is asked anything. */
   constructor({ revision, settings, ruleCount, users, groups }: Heading) {
@@ -93,6 +97,7 @@ export class Evaluator implements ExplainedPolicy {
     this.#groupTraits.push(...groupTraits);
     if (rule) {
       this.#index.add(rule, this.#rules.length);
+      this.#namedGroups.add(rule);
       const conditions = conditionsOf(rule);
       const unsettled = conditions.filter(({ key }) => !SETTLED.has(key));
       const { name, effect, shadow = false } = rule;
@@ -110,7 +115,13 @@ export class Evaluator implements ExplainedPolicy {
   }
 
   isGroup(id: string): boolean {
-    return this.#groups.party(id).lookalike !== undefined;
+    const { lookalike, folded } = this.#groups.party(id);
+    return lookalike !== undefined || (this.#namedGroups.has(folded) && !this.user(id));
+  }
+
+  mayBeDeniedGroup(id: string): boolean {
+    const { listing, folded } = this.#users.party(id);
+    return listing === undefined && this.#namedGroups.matchesDenied(folded);
   }
 
   decide(question: Question): Verdict {
@@ -195,5 +206,6 @@ export function withCandidate(enforced: ExplainedPolicy, candidate: Policy): Exp
     user: (id) => enforced.user(id),
     userBySip: (publicIdentity) => enforced.userBySip(publicIdentity),
     isGroup: (id) => enforced.isGroup(id),
+    mayBeDeniedGroup: (id) => enforced.mayBeDeniedGroup(id),
   };
 }

@@ -41,6 +41,20 @@ export function foldCase(uri: string): string {
   return lower.includes('%') ? lower.replace(/%[\da-f]{2}/g, (escape) => escape.toUpperCase()) : lower;
 }
 
+/** A canonical URI as a server reads it that takes `;` in a user part for the start of parameters. */
+export function withoutUserParameters(uri: string): string {
+  const semicolon = uri.indexOf(';');
+  const at = semicolon < 0 ? -1 : uri.indexOf('@', semicolon);
+  return at < 0 ? uri : uri.slice(0, semicolon) + uri.slice(at);
+}
+
+/** The same for all canonical URIs that a careless server might take for one identity. */
+export const foldIdentity = (uri: string): string => foldCase(withoutUserParameters(uri));
+
+/** A pattern keeps its `;`: without it, `sip:*;x@domain` would stand for everyone. */
+export const foldPattern = (pattern: string): string =>
+  isPattern(pattern) ? foldCase(pattern) : foldIdentity(pattern);
+
 /** Takes what `identityPattern` gave. */
 export function anyOf(patterns: readonly string[]): (canonical: string) => boolean {
   const exact = new Set(patterns.filter((pattern) => !isPattern(pattern)));

@@ -92,8 +92,10 @@ export interface Policy {
   user(id: string): UserProfile | undefined;
   /** The user whose `sip` holds this canonical public user identity. */
   userBySip(publicIdentity: string): UserProfile | undefined;
-  /** Whether this ID, in any case, is listed under `groups`. */
+  /** Whether this ID or a lookalike is listed under `groups`, or is a rule's `group` and no listed user. */
   isGroup(id: string): boolean;
+  /** Whether it is no listed user, and fits a deny's `group` pattern that is narrower than a domain. */
+  mayBeDeniedGroup(id: string): boolean;
 }
 
 /** The policy in force. */

@@ -5,7 +5,7 @@
  */
 import { coveredActions, PARTIES, type Subject } from './conditions.js';
 import type { Party } from './directory.js';
-import { foldCase, isPattern } from './identities.js';
+import { foldPattern, isPattern } from './identities.js';
 import { addTo, Running, type RuleSet } from './rule-set.js';
 import type { Rule, Selector } from './schema.js';
 
@@ -91,7 +91,7 @@ function idFacet(words: number, name: PartyName): Facet {
     return start ?? PATTERN_HOST.exec(pattern)?.[0];
   };
   const wanted = (selector?: Selector): string[] | undefined => {
-    const keys = selector?.id?.map((pattern) => keyOf(foldCase(pattern)));
+    const keys = selector?.id?.map((pattern) => keyOf(foldPattern(pattern)));
     return keys?.every((key) => key !== undefined) ? keys : undefined;
   };
   const found = ({ folded }: Party): string[] => {

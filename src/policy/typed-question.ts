@@ -19,7 +19,7 @@ export const questionSchema = z.strictObject({
       broadcast: z.boolean().optional().describe('Default: false'),
     })
     .optional(),
-  affiliated: z.boolean().optional().describe('Whether the user is affiliated to the group'),
+  affiliated: z.boolean().optional().describe('Whether the user is affiliated to the group. Default: false'),
   at: instant.optional().describe('When it is asked, with an offset from UTC. Default: now'),
 });
 
@@ -28,6 +28,7 @@ export type TypedQuestion = z.output<typeof questionSchema>;
 /** The gateway never asks these without a call type. */
 const CALL_ACTIONS: readonly Action[] = [
   'group-call',
+  'see-participants',
   'private-call',
   'force-auto-answer',
   'receive-call',
@@ -35,8 +36,13 @@ const CALL_ACTIONS: readonly Action[] = [
   'imminent-peril',
 ];
 
+/** With a group, the gateway asks all but these with `affiliated`. */
+const AFFILIATION_ACTIONS: readonly Action[] = ['affiliate', 'query-affiliation', 'affiliate-other'];
+
 export function toQuestion(typed: TypedQuestion, now: number): Question {
-  const { action, user, other, group, peer, call, affiliated, at = now } = typed;
+  const { action, user, other, group, peer, call, at = now } = typed;
+  const hasAffiliation = group !== undefined && !AFFILIATION_ACTIONS.includes(action);
+  const affiliated = typed.affiliated ?? (hasAffiliation ? false : undefined);
   const callType: CallType = {
     session: call?.type ?? (group === undefined ? 'private' : 'prearranged'),
     urgency: call?.urgency ?? (action === 'emergency' || action === 'imminent-peril' ? action : 'normal'),

@@ -14,6 +14,7 @@ export interface Ruling extends Verdict {
 }
 
 const MINUTE_MS = 60_000;
+const NEVER_COUNTED: readonly Ask['action'][] = ['emergency', 'emergency-alert', 'receive-alert'];
 
 function quotaKey(user: string, quota: Quota): string {
   return `${user} ${quota.rule}`;
@@ -54,12 +55,12 @@ export class Judge {
     return ruling;
   }
 
-  /** Judges again what is already under way. Only a refusal is reported, and no quota applies. */
+  /** Judges again what is already under way. Only a refusal or an override is reported, and no quota applies. */
   review(ask: Ask, activity?: Activity): Ruling {
     const at = this.#clock.now();
     const verdict = this.#policy.current.decide({ ...ask, at });
     const ruling = { ...verdict, why: explain(ask, verdict) };
-    if (!ruling.allowed) this.#report(ask, ruling, at, activity);
+    if (!ruling.allowed || ruling.basis === 'emergency-override') this.#report(ask, ruling, at, activity);
     return ruling;
   }
 
@@ -87,8 +88,7 @@ export class Judge {
     verdict: Verdict,
     { activity, newCall, at }: { activity: Activity; newCall: boolean; at: number },
   ): Ruling | undefined {
-    if (callType?.urgency === 'emergency' || action === 'emergency' || action === 'emergency-alert')
-      return undefined;
+    if (callType?.urgency === 'emergency' || NEVER_COUNTED.includes(action)) return undefined;
     const { callsAtOnce, requestsAMinute } = verdict.limits;
     const refuse = (exceeded: Ruling['exceeded'], { rule, max }: Quota): Ruling => ({
       ...verdict,

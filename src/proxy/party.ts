@@ -4,6 +4,7 @@ import { NO_BODIES, readBodies, type Bodies, type ReadOptions } from '../mcptt/b
 import type { Side } from '../mcptt/call.js';
 import type { Party as KeyOwner } from '../mcptt/keys/keyring.js';
 import { compose, type Outgoing } from '../rewrite/compose.js';
+import { escapesJudgement } from '../rewrite/withhold.js';
 import type { Hop } from '../runtime/address.js';
 import { extend } from '../runtime/extend.js';
 import { randomHex } from '../runtime/random.js';
@@ -107,7 +108,7 @@ export class Party {
   /** For a response, or a request in a dialog. */
   compose(activity: Activity, message: Outgoing): Payload {
     const { keyring, emit } = this.#services;
-    return compose(message, {
+    return compose(this.#withJudgedParts(activity, message), {
       dialect: this.dialect,
       protection: keyring.outbound(this.#keyOwner),
       onChange: (change) =>
@@ -147,6 +148,25 @@ export class Party {
     handlers: DialogHandlers,
   ): Promise<Outcome<SubscriptionDialog>> {
     return this.#route.subscribe(this.#address(activity, 'SUBSCRIBE', draft), handlers);
+  }
+
+  /** The part is left out, and the rest goes on: it may be an emergency. */
+  #withJudgedParts(activity: Activity, message: Outgoing): Outgoing {
+    const { bodies } = message;
+    const unjudged = bodies?.others?.filter(escapesJudgement);
+    if (!unjudged?.length) return message;
+    for (const { type } of unjudged) {
+      const detail = `a part of type ${type.slice(0, 80)} is left out: the ${this.side} might act on it unjudged`;
+      this.#services.emit({
+        type: 'drop',
+        plane: 'sip',
+        reason: 'unjudged-part',
+        detail,
+        activity: activity.id,
+      });
+    }
+    const others = bodies?.others?.filter((part) => !unjudged.includes(part));
+    return { ...message, bodies: { ...bodies, others } };
   }
 
   get #keyOwner(): KeyOwner {

@@ -1,8 +1,9 @@
 /** The bodies of a call's messages as they cross. Identities are written from what was judged, never copied. */
-import { withoutLocation, type Bodies, type OutgoingBodies } from '../mcptt/bodies.js';
+import type { Bodies, OutgoingBodies } from '../mcptt/bodies.js';
 import type { CallType } from '../mcptt/call.js';
 import { McpttInfo } from '../mcptt/info.js';
 import { listOf, type ResourceList } from '../mcptt/resource-list.js';
+import { withhold } from './withhold.js';
 
 export interface Crossing {
   readonly user: string;
@@ -22,19 +23,26 @@ const NO_CLAIMS = {
   calledPartyId: undefined,
 } as const;
 
-function othersOf(bodies: Bodies, stripLocation: boolean): Bodies['others'] {
-  return (stripLocation ? withoutLocation(bodies) : bodies).others;
-}
+/** Each needs a right, and a response is not judged. */
+const NO_INDICATORS = {
+  emergency: undefined,
+  imminentPeril: undefined,
+  alert: undefined,
+  originatedBy: undefined,
+  broadcast: undefined,
+  associatedGroupId: undefined,
+} as const;
 
 /** A client's request in a call (TS 24.379 6.3.2.1.3, 6.3.2.1.4). */
 export function requestTowardServer(bodies: Bodies, call: Crossing): OutgoingBodies {
   const info = bodies.info?.with({
     sessionType: bodies.info.sessionType && call.callType.session,
+    broadcast: bodies.info.broadcast && call.callType.broadcast,
     ...NO_CLAIMS,
     requestUri: call.group,
     callingUserId: call.user,
   });
-  return { info, others: othersOf(bodies, call.stripLocation) };
+  return withhold({ info, others: bodies.others }, { stripLocation: call.stripLocation });
 }
 
 /** The request that starts a call. A private call names its callee in a list (11.1.1.3.1.1). */
@@ -48,17 +56,11 @@ export function invitationTowardServer(bodies: Bodies, call: Crossing, list?: Re
 
 /** A client's response. It names the user who answered (6.3.2.2.4.2). */
 export function responseTowardServer(bodies: Bodies, call: Crossing): OutgoingBodies {
-  const info = bodies.info?.with({ ...NO_CLAIMS, associatedGroupId: undefined, calledPartyId: call.user });
-  return { info, others: othersOf(bodies, call.stripLocation) };
+  const info = bodies.info?.with({ ...NO_CLAIMS, ...NO_INDICATORS, calledPartyId: call.user });
+  return withhold({ info, others: bodies.others }, { stripLocation: call.stripLocation });
 }
 
 /** Anything from the controlling server. Group key transport is for the participating function (6.3.2.2.3). */
 export function towardClient(bodies: Bodies, call: Crossing): OutgoingBodies {
-  const info = bodies.info?.without('MKFC-GKTPs');
-  return {
-    info: call.hideTalker
-      ? info?.with({ callingUserId: undefined, functionalAlias: undefined, originatedBy: undefined })
-      : info,
-    others: othersOf(bodies, call.stripLocation || call.hideTalker),
-  };
+  return withhold({ info: bodies.info?.without('MKFC-GKTPs'), others: bodies.others }, call);
 }

@@ -1,11 +1,12 @@
 import fc from 'fast-check';
 import t from 'tap';
-import { findPart, withoutLocation } from '../../src/mcptt/bodies.js';
+import { findPart } from '../../src/mcptt/bodies.js';
 import { McpttInfo } from '../../src/mcptt/info.js';
 import { MEDIA_TYPES } from '../../src/mcptt/media-types.js';
 import { element } from '../../src/mcptt/xml/element.js';
 import { parseXml } from '../../src/mcptt/xml/parse.js';
 import { writeXml } from '../../src/mcptt/xml/write.js';
+import { withhold } from '../../src/rewrite/withhold.js';
 import {
   ALICE,
   callSdp,
@@ -286,7 +287,7 @@ t.test('other parts cross byte for byte, and locations can be removed', async (t
   );
   t.equal(findPart(bodies, MEDIA_TYPES.location), bodies.others[2]);
   t.same(
-    withoutLocation(bodies).others.map(({ type }) => type),
+    withhold(bodies, { stripLocation: true }).others.map(({ type }) => type),
     ['application/x-binary', 'application/x+xml'],
   );
 });

@@ -121,6 +121,8 @@ t.test('no other spelling gets past a deny', async (t) => {
     'sip:tactical:pw@county.example.org',
     'sip:TACTICAL@county.example.org',
     'sip:%54actical@county.example.org',
+    'sip:tactical;x=1@county.example.org',
+    'sip:Tactical%3B@county.example.org',
   ];
   for (const group of [{ tags: 'restricted' }, TACTICAL, 'sip:tac*@county.example.org', ...spellings]) {
     const policy = policyOf({ rules: [allow(), deny({ group })] });
@@ -137,6 +139,24 @@ t.test('no other spelling gets past a deny', async (t) => {
   for (const user of [ALICE, { agency: 'police' }, { listed: true }]) {
     t.notOk(allows({ user }, { user: 'sip:Alice@metro.example.org' }), 'and a lookalike gains nothing');
   }
+});
+
+t.test('a `;` in a user part widens no pattern', async (t) => {
+  const [plain, marked] = ['sip:a@county.example.org', 'sip:a;open@county.example.org'];
+  t.notOk(allows({ group: 'sip:*open@county.example.org' }, { group: marked }));
+  t.ok(allows({ group: 'sip:*@county.example.org' }, { group: marked }));
+  t.ok(allows({ group: 'sip:*;open@county.example.org' }, { group: marked }));
+  t.same(
+    [plain, marked].map((group) => allows({ group: marked }, { group })),
+    [false, true],
+  );
+  const policy = policyOf({ rules: [allow(), deny({ group: 'sip:*;open@county.example.org' })] });
+  t.same(
+    [plain, marked, marked.replace('open', 'OPEN')].map(
+      (group) => policy.decide(question({ group })).allowed,
+    ),
+    [true, false, false],
+  );
 });
 
 t.test('the strictest of each limit holds', async (t) => {

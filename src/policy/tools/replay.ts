@@ -94,7 +94,8 @@ export class Replay {
   #compare(record: z.output<typeof decisionSchema>): void {
     this.decisions++;
     const asked = toQuestion(record, record.time);
-    const question = record.call ? asked : { ...asked, callType: undefined };
+    // What the gateway left out gets no default.
+    const question = { ...asked, callType: record.call && asked.callType, affiliated: record.affiliated };
     const verdict = this.#policy.decide(question);
     // The rules allowed what a quota refused, and only rules are replayed.
     const was = record.basis === 'limit' ? 'allow' : record.verdict;

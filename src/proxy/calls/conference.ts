@@ -3,6 +3,7 @@ import type { Bodies } from '../../mcptt/bodies.js';
 import { CONTACT_TAGS, ICSI } from '../../mcptt/feature-tags.js';
 import { McpttInfo } from '../../mcptt/info.js';
 import { MEDIA_TYPES } from '../../mcptt/media-types.js';
+import { towardClient } from '../../rewrite/call-bodies.js';
 import type { DialogHandlers, IncomingSubscribe, SubscriptionDialog } from '../../sip/engine.js';
 import { SipHeaders } from '../../sip/headers.js';
 import { isSuccess, type SipResponse } from '../../sip/message.js';
@@ -31,6 +32,7 @@ function expiresOf({ headers }: { headers: SipHeaders }, fallback: number): stri
 class ConferenceRelay {
   readonly #context: CallContext;
   readonly #inbound: Inbound<IncomingSubscribe>;
+  readonly #call: Call;
   readonly #server: Party;
   readonly #detach: () => void;
   #upstream: SubscriptionDialog | undefined;
@@ -41,6 +43,7 @@ class ConferenceRelay {
   constructor(context: CallContext, inbound: Inbound<IncomingSubscribe>, call: Call, server: Party) {
     this.#context = context;
     this.#inbound = inbound;
+    this.#call = call;
     this.#server = server;
     const stop = (): void =>
       this.#end({ outcome: 'completed', cause: 'the call no longer has it' }, { tell: true });
@@ -53,13 +56,14 @@ class ConferenceRelay {
     };
   }
 
-  async start(call: Call, uri: string): Promise<void> {
-    const started = this.#subscribe(call, uri);
+  async start(uri: string): Promise<void> {
+    const started = this.#subscribe(uri);
     this.#downstream = started.catch(() => undefined);
     await started;
   }
 
-  async #subscribe(call: Call, uri: string): Promise<SubscriptionDialog | undefined> {
+  async #subscribe(uri: string): Promise<SubscriptionDialog | undefined> {
+    const call = this.#call;
     const inbound = this.#inbound;
     const server = this.#server;
     const from = server.assertedIdentity(call.owner.publicIdentity);
@@ -146,7 +150,7 @@ class ConferenceRelay {
   #tellClient(dialog: SubscriptionDialog | undefined, state: string, bodies?: Bodies): void {
     const { party, activity, message } = this.#inbound;
     const headers = SipHeaders.of({ Event: message.headers.get('Event'), 'Subscription-State': state });
-    const crossing = bodies && { info: bodies.info?.without('MKFC-GKTPs'), others: bodies.others };
+    const crossing = bodies && towardClient(bodies, this.#call.crossing);
     void dialog?.request('NOTIFY', party.compose(activity, { method: 'NOTIFY', headers, bodies: crossing }));
   }
 
@@ -189,6 +193,7 @@ export async function subscribeToConference(
 
   const ruling = context.judge.ask(askAbout(call.subject, 'see-participants'), inbound.activity);
   if (!ruling.allowed) throw Refusal.warning(138, ruling.why);
-  if (call.rights.hideTalker) throw Refusal.warning(138, 'the policy hides who is in this call');
-  await new ConferenceRelay(context, inbound, call, server).start(call, call.serverIdentity);
+  if (call.rights.hideTalker || ruling.limits.hideTalker)
+    throw Refusal.warning(138, 'the policy hides who is in this call');
+  await new ConferenceRelay(context, inbound, call, server).start(call.serverIdentity);
 }

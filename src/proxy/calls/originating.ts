@@ -15,7 +15,14 @@ import type { CallRequest } from './call-request.js';
 import { Call } from './call.js';
 import type { CallContext } from './context.js';
 import { contactUri, dial, type Answered } from './dial.js';
-import { judgeAlert, judgeAnswerMode, judgeOtherParties, judgeUrgentClaims } from './extras.js';
+import {
+  judgeAlert,
+  judgeAnswerMode,
+  judgeCallee,
+  judgeOtherParties,
+  judgeUrgentClaims,
+  withoutIdleCancellations,
+} from './extras.js';
 import { NO_FLOOR_REQUEST, type Leg } from './leg.js';
 import { requirePermit, type CallSubject } from './permit.js';
 
@@ -50,6 +57,7 @@ export class OriginatingCall {
       affiliated,
       raised: callType.urgency,
     };
+    judgeCallee(context, subject, activity);
     const permit = requirePermit(judge, subject, activity);
     judgeUrgentClaims(
       context,
@@ -58,10 +66,11 @@ export class OriginatingCall {
       activity,
     );
     judgeOtherParties(context, subject, request.bodies, activity);
+    const bodies = withoutIdleCancellations(request.bodies, permit.rights, 'normal');
     this.#request = {
       ...request,
       options: judgeAnswerMode(context, subject, request.options, activity),
-      bodies: judgeAlert(context, subject, request.bodies, activity),
+      bodies: judgeAlert(context, subject, bodies, activity),
     };
     if (!peer) throw Refusal.warning(142, `no controlling peer serves ${group ?? callee ?? ''}`);
     if (!peer.engine.ready) throw Refusal.unavailable('the interface toward the controlling server is down');

@@ -6,7 +6,14 @@ import type { McpttInfo } from '../../mcptt/info.js';
 import type { Inbound } from '../inbound.js';
 import type { Call } from './call.js';
 import type { CallContext } from './context.js';
-import { judgeAlert, judgeOtherParties, judgeUrgentClaims } from './extras.js';
+import {
+  judgeAlert,
+  judgeIncomingAlert,
+  judgeOtherParties,
+  judgeServersGroups,
+  judgeUrgentClaims,
+  withoutIdleCancellations,
+} from './extras.js';
 import { requirePermit, requireUrgency } from './permit.js';
 
 /** An indicator that is absent changes nothing, and imminent peril does not displace an emergency. */
@@ -33,7 +40,7 @@ export interface Change {
 export function judgeChange(
   context: CallContext,
   call: Call,
-  { party: { side }, activity }: Inbound,
+  { party: { side, peer }, activity }: Inbound,
   received: Bodies,
   priority: readonly string[],
 ): Change {
@@ -54,7 +61,12 @@ export function judgeChange(
       };
     },
   });
-  if (side === 'server') return describe(received, call.rights, () => call.setUrgency(urgency));
+  if (side === 'server') {
+    const declared = { ...call.subject, callType };
+    judgeServersGroups(context, declared, { peer, bodies: received }, activity);
+    const told = judgeIncomingAlert(context, declared, received, activity);
+    return describe(told, call.rights, () => call.setUrgency(urgency));
+  }
 
   const raised = received.info?.urgency ?? 'normal';
   const subject = { ...call.subject, callType, raised };
@@ -67,7 +79,8 @@ export function judgeChange(
     raised === 'normal' ? undefined : requirePermit(context.judge, subject, activity, { newCall: false });
   judgeUrgentClaims(context, subject, { priority, bodies: received }, activity);
   judgeOtherParties(context, subject, received, activity);
-  const bodies = judgeAlert(context, subject, received, activity);
+  const claimed = withoutIdleCancellations(received, permit?.rights ?? call.rights, current);
+  const bodies = judgeAlert(context, subject, claimed, activity);
   if (!permit) return describe(bodies, call.rights, () => call.setUrgency(urgency));
   return describe(bodies, permit.rights, () => call.upgrade(subject, permit));
 }

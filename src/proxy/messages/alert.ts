@@ -1,7 +1,8 @@
 /** Emergency alerts, their cancellation and their receipts (TS 24.379 12.1.2). */
-import { withoutLocation, type OutgoingBodies } from '../../mcptt/bodies.js';
+import type { OutgoingBodies } from '../../mcptt/bodies.js';
 import { McpttInfo } from '../../mcptt/info.js';
 import type { Action } from '../../policy/question.js';
+import { withhold } from '../../rewrite/withhold.js';
 import { MalformedInput } from '../../runtime/errors.js';
 import { isSuccess } from '../../sip/message.js';
 import type { Ask, Ruling } from '../judge.js';
@@ -44,7 +45,12 @@ function judgeIndicators(
   const rulings: Ruling[] = [];
   for (const { key, action } of INDICATORS) {
     if (info[key] === undefined) continue;
-    const ruling = services.judge.ask({ ...facts, action }, inbound.activity);
+    // A rule on the `call` holds here too. The MESSAGE does not give the group's type.
+    const callType =
+      action === 'emergency-alert'
+        ? undefined
+        : ({ session: 'prearranged', urgency: action, broadcast: false } as const);
+    const ruling = services.judge.ask({ ...facts, action, callType }, inbound.activity);
     if (ruling.allowed) rulings.push(ruling);
     else if (rulings.length > 0) allowed = allowed.with({ [key]: undefined });
     else {
@@ -102,7 +108,7 @@ export async function alertFromClient(
     info: allowed.without(...FOREIGN, 'mcptt-calling-group-id').with({ callingUserId: user }),
     others: received.bodies.others,
   };
-  const bodies = rulings.some(({ limits }) => limits.stripLocation) ? withoutLocation(whole) : whole;
+  const bodies = withhold(whole, { stripLocation: rulings.some(({ limits }) => limits.stripLocation) });
   awaited.expectReceipt(user, group, peer.name);
   try {
     const delivery = await sendToServer(services, inbound, peer, { bodies, publicIdentity, urgent: true });
@@ -147,13 +153,7 @@ export async function alertFromServer(parts: MessageParts, received: Received, u
   const { allowed, why, limits } = services.judge.ask({ action: 'receive-alert', ...question }, activity);
   if (!allowed) throw Refusal.notAllowed('local policy', why);
 
-  const naming = ['mcptt-calling-user-id', 'originated-by', 'functional-alias-URI', 'mcptt-client-id'];
-  const whole = {
-    info: info.without(...FOREIGN, ...(limits.hideTalker ? naming : [])),
-    others: received.bodies.others,
-  };
-  // A position would give the sender away as surely as a name.
-  const bodies = limits.stripLocation || limits.hideTalker ? withoutLocation(whole) : whole;
+  const bodies = withhold({ info: info.without(...FOREIGN), others: received.bodies.others }, limits);
   const asserted = limits.hideTalker ? services.config.identity : assertedBy(services, inbound);
   relay(services, inbound, await sendToAll(services, inbound, clients, { bodies, asserted, urgent: true }));
 }

@@ -1,6 +1,7 @@
 /** Sends a MESSAGE on, and gives its sender the outcome. */
 import type { OutgoingBodies } from '../../mcptt/bodies.js';
 import { ACCEPT_CONTACT, ICSI } from '../../mcptt/feature-tags.js';
+import { showsAddress } from '../../rewrite/addresses.js';
 import { SipHeaders } from '../../sip/headers.js';
 import { isSuccess, type SipResponse } from '../../sip/message.js';
 import { formatNameAddr, parseNameAddr } from '../../sip/name-addr.js';
@@ -68,7 +69,7 @@ export function sendToServer(
 /** Whom the controlling server says that its request is from. */
 export function assertedBy({ config }: Services, { message }: Inbound): string {
   const [first] = message.headers.list('P-Asserted-Identity');
-  return first === undefined ? config.identity : parseNameAddr(first).uri;
+  return first === undefined || showsAddress(first) ? config.identity : parseNameAddr(first).uri;
 }
 
 /** The user's clients, or those of them in `preferred` if any is. Throws a `Refusal` if there are none. */

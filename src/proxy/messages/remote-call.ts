@@ -1,8 +1,9 @@
 /** Remotely initiated calls (TS 24.379 10.1.5.3 and 11.1.7.3): the request and its response, on either leg. */
-import { withoutLocation, type OutgoingBodies } from '../../mcptt/bodies.js';
+import type { OutgoingBodies } from '../../mcptt/bodies.js';
 import type { McpttInfo } from '../../mcptt/info.js';
 import { listOf } from '../../mcptt/resource-list.js';
 import type { Limits } from '../../policy/question.js';
+import { withhold } from '../../rewrite/withhold.js';
 import { MalformedInput } from '../../runtime/errors.js';
 import { isSuccess } from '../../sip/message.js';
 import type { AwaitedResponse } from '../../store/records.js';
@@ -107,7 +108,7 @@ function bodiesOf(
   limits: Limits,
 ): OutgoingBodies {
   const outgoing = { info, list: listed === undefined ? undefined : listOf(listed), others: bodies.others };
-  return limits.stripLocation ? withoutLocation(outgoing) : outgoing;
+  return withhold(outgoing, { stripLocation: limits.stripLocation });
 }
 
 /** Sends, and runs `undo` before the sender hears of a failure. After a time-out the MESSAGE may still have arrived. */
