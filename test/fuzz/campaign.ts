@@ -1,4 +1,5 @@
 /** Runs one target over many inputs. */
+import { setImmediate } from 'node:timers/promises';
 import { Mutator, bytesOf } from './mutator.js';
 import type { Target } from './target.js';
 
@@ -70,6 +71,8 @@ export async function runCampaign(
   let warm = 0;
   for (let run = 0; run < runs && !isStopped?.(); run++) {
     if (measure && (run === 0 || run === Math.floor(runs / 10))) warm = memory();
+    // Node frees a zlib stream that has failed only on a later tick.
+    if (run % 256 === 0) await setImmediate();
     result.runs++;
     const input = bytesOf(target.make(mutator));
     onInput?.(input);
