@@ -67,6 +67,8 @@ export class SessionConnector implements Connector, SessionListener {
   readonly #context: RelayContext;
   readonly #ssrc = randomUint32();
   #exchange: Exchange | undefined;
+  /** Until then, an Acknowledge may be the answer to a Connect that was given up. */
+  #doubtUntil = 0;
 
   constructor(leg: Leg, context: RelayContext) {
     this.#leg = leg;
@@ -86,13 +88,21 @@ export class SessionConnector implements Connector, SessionListener {
   }
 
   stop(): void {
-    this.#exchange?.timer?.cancel();
-    this.#exchange = undefined;
+    const { clock, timers } = this.#context;
+    if (this.#exchange?.onResult) this.#doubtUntil = clock.now() + timers.connect;
+    this.#finish();
   }
 
   onAcknowledge(reasonCode: number): void {
     const exchange = this.#exchange;
-    this.stop();
+    // Acknowledge does not say what it answers. A refusal of the last call must not end this one, so ask again.
+    if (exchange?.onResult && reasonCode !== ACCEPTED && this.#context.clock.now() < this.#doubtUntil) {
+      this.#doubtUntil = 0;
+      exchange.timer?.cancel();
+      this.#send(exchange);
+      return;
+    }
+    this.#finish();
     if (exchange?.onResult === undefined) return;
     if (reasonCode === ACCEPTED) {
       exchange.onResult({ kind: 'accepted' });
@@ -100,6 +110,11 @@ export class SessionConnector implements Connector, SessionListener {
     }
     this.disconnect({ ...exchange.details, reasonCause: CAUSES[reasonCode] });
     exchange.onResult({ kind: 'refused', reasonCode });
+  }
+
+  #finish(): void {
+    this.#exchange?.timer?.cancel();
+    this.#exchange = undefined;
   }
 
   #begin(type: Exchange['type'], details: DisconnectDetails, onResult?: Exchange['onResult']): void {
@@ -159,7 +174,7 @@ export class SessionConnector implements Connector, SessionListener {
       this.#send(exchange);
       return;
     }
-    this.stop();
+    this.#finish();
     exchange.onResult?.({ kind: 'unanswered' });
   }
 }

@@ -1,5 +1,6 @@
 /** What of one side's response is shown to the other. */
 import { formatWarningText, parseWarnings } from '../mcptt/warnings.js';
+import { withoutAddresses } from '../rewrite/addresses.js';
 import { SipHeaders } from '../sip/headers.js';
 import { isSuccess, type SipResponse } from '../sip/message.js';
 import type { Ending } from './activity.js';
@@ -31,7 +32,7 @@ const LOCAL_CAUSES = {
 export function relayedHeaders(response: SipResponse, from: Party, host: string): SipHeaders {
   const texts = response.local
     ? [`the ${from.side} ${LOCAL_CAUSES[response.local]}`]
-    : parseWarnings(response.headers).map(({ text }) => text);
+    : parseWarnings(response.headers).map(({ text }) => withoutAddresses(text));
   return SipHeaders.of({
     Warning: texts.map((text) => formatWarningText(host, text)),
     'Retry-After': response.headers.get('Retry-After'),

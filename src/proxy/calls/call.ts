@@ -1,5 +1,6 @@
 import type { Bridge, FloorRights } from '../../floor-relay/relay.js';
 import type { CallType, Side, Urgency } from '../../mcptt/call.js';
+import { withoutAddresses } from '../../rewrite/addresses.js';
 import type { Crossing } from '../../rewrite/call-bodies.js';
 import type { Timer } from '../../runtime/clock.js';
 import type { DialogEnd } from '../../sip/engine.js';
@@ -36,6 +37,10 @@ export interface CallOptions {
 }
 
 const URGENCY_RANK: Readonly<Record<Urgency, number>> = { normal: 0, 'imminent-peril': 1, emergency: 2 };
+
+export function outranks(urgency: Urgency, other: Urgency): boolean {
+  return URGENCY_RANK[urgency] > URGENCY_RANK[other];
+}
 
 /**
  * One user's part in a call. It owns its legs, its bridge and its deadline, and whatever a procedure hands to
@@ -133,7 +138,7 @@ export class Call implements LegOwner {
     this.onEnd(({ bye }) => {
       const headers = SipHeaders.of({
         'P-Asserted-Identity': formatNameAddr({ uri: this.#context.config.identity }),
-        Reason: bye?.headers.all('Reason'),
+        Reason: bye?.headers.all('Reason').map(withoutAddresses),
       });
       leg.close({ headers });
     });
@@ -183,7 +188,7 @@ export class Call implements LegOwner {
     this.#callType = callType;
     this.bridge?.setCallType(callType);
     this.activity.describe({ callType });
-    if (URGENCY_RANK[urgency] >= URGENCY_RANK[this.#subject.callType.urgency]) return;
+    if (!outranks(this.#subject.callType.urgency, urgency)) return;
     this.#subject = { ...this.#subject, callType, raised: 'normal' };
     this.review({ endIfForbidden: true });
   }
@@ -204,8 +209,8 @@ export class Call implements LegOwner {
     else if (endIfForbidden)
       this.end({ outcome: 'refused', cause: `no longer allowed: ${result.why}`, status: 403 });
     if (!this.unsubscribe || this.hasEnded()) return;
-    const { allowed } = judge.review(askAbout(this.#subject, 'see-participants'), this.activity);
-    if (!allowed || this.#rights.hideTalker) this.unsubscribe();
+    const { allowed, limits } = judge.review(askAbout(this.#subject, 'see-participants'), this.activity);
+    if (!allowed || limits.hideTalker || this.#rights.hideTalker) this.unsubscribe();
   }
 
   /** Runs a part of the call's procedure. If it throws, the call ends, and `inbound` is refused if it still can be. */

@@ -2,7 +2,14 @@
 import { NO_BODIES, type Bodies } from '../../mcptt/bodies.js';
 import type { Sdp } from '../../mcptt/sdp.js';
 import { responseTowardServer, towardClient } from '../../rewrite/call-bodies.js';
-import type { IncomingInvite, OutgoingInvite, OutgoingInviteHandlers } from '../../sip/engine.js';
+import type {
+  IncomingInvite,
+  InviteDialog,
+  OutgoingInvite,
+  OutgoingInviteHandlers,
+  Payload,
+} from '../../sip/engine.js';
+import { localResponse } from '../../sip/engine-support.js';
 import type { SipMessage, SipResponse } from '../../sip/message.js';
 import { parseNameAddr } from '../../sip/name-addr.js';
 import { parseUri } from '../../sip/uri.js';
@@ -95,6 +102,30 @@ export function dial(
     return { response, bodies, answer };
   });
   return { result, cancel };
+}
+
+/**
+ * A re-INVITE that no user has to answer. After a 100 no SIP timer ends it, and while it lasts every other change gets
+ * 491, an emergency too. So it is cancelled at `timers.setup`.
+ */
+export async function reinvite(
+  { clock, config }: CallContext,
+  call: Call,
+  dialog: InviteDialog,
+  payload: Payload,
+): Promise<SipResponse> {
+  const abort = new AbortController();
+  const deadline = clock.after(config.timers.setup, () => abort.abort());
+  const keep = call.onEnd(() => {
+    deadline.cancel();
+    // Any other dialog ends with the call.
+    if (dialog === call.session?.leg.dialog) abort.abort();
+  });
+  const response = await dialog.reinvite(payload, { signal: abort.signal });
+  deadline.cancel();
+  keep();
+  // Not 408, on which whoever asked for the change would end its dialog (RFC 3261 12.2.1.2).
+  return abort.signal.aborted && response.status === 487 ? localResponse(504, 'timeout') : response;
 }
 
 /** Ties an incoming INVITE to its call: whichever ends first ends the other. */

@@ -3,7 +3,8 @@ import type { Bodies, OutgoingBodies } from '../../mcptt/bodies.js';
 import { pckMessage, type Sdp } from '../../mcptt/sdp.js';
 import { requestTowardServer, responseTowardServer, towardClient } from '../../rewrite/call-bodies.js';
 import { INFO_PACKAGE, priorityHeader, readPriority } from '../../rewrite/call-headers.js';
-import { answerAlone, answerFrom, offerFrom, speechAgrees } from '../../rewrite/sdp.js';
+import { answerAlone, speechAgrees } from '../../rewrite/sdp.js';
+import { withoutFloor } from '../../rewrite/session-sdp.js';
 import { SipHeaders } from '../../sip/headers.js';
 import { isSuccess } from '../../sip/message.js';
 import type { Inbound } from '../inbound.js';
@@ -12,7 +13,7 @@ import { endingOn, relayedHeaders } from '../relayed-response.js';
 import { announceUrgency } from '../sessions/announce.js';
 import type { Call } from './call.js';
 import type { CallContext } from './context.js';
-import { readAcceptance, readIfPossible, relayFailure } from './dial.js';
+import { readAcceptance, readIfPossible, reinvite, relayFailure } from './dial.js';
 import { NO_FLOOR_REQUEST, type Leg } from './leg.js';
 import { requireAnswer } from './offer.js';
 import { judgeChange, urgencyAfter } from './urgency.js';
@@ -85,8 +86,9 @@ async function relayModification(
   const change = judgeChange(context, call, inbound, received, priority);
 
   const mayAsk = received.sdp && !(from.party.side === 'client' && change.rights.listenOnly);
-  const offer = offerFrom(source, {
-    ...to.sdpOptions,
+  // A session's floor control stream does not give floor control to a call that has none.
+  const isFloorless = from === call.session?.leg && !to.local?.floor;
+  const offer = to.offerFrom(isFloorless ? withoutFloor(source) : source, {
     floor: mayAsk ? undefined : NO_FLOOR_REQUEST,
     maxPriority: change.rights.maxPriority,
   });
@@ -100,7 +102,7 @@ async function relayModification(
   const undo = change.begin();
   const keep = call.onEnd(() => inbound.respond(487));
   call.modifying = true;
-  const response = await to.dialog.reinvite(payload);
+  const response = await reinvite(context, call, to.dialog, payload);
   call.modifying = false;
   keep();
   const error = isSuccess(response) ? undefined : endingOn(response, to.party).cause;
@@ -114,12 +116,13 @@ async function relayModification(
 
   await call.attempt(inbound, () => {
     const answered = readAcceptance(to.party, response);
-    const answer = requireAnswer(answered.sdp, offer, to.party);
+    // A 200 with no SDP must not cost an emergency its call, where the media that is agreed still fits.
+    const answer = requireAnswer(answered.sdp ?? to.remote, offer, to.party);
     to.agree(offer, answer);
     let sdp = inbound.message.method === 'INVITE' ? from.standingOffer() : undefined;
     if (received.sdp) {
-      sdp = answerFrom(received.sdp, answer, {
-        ...from.answering(received.sdp),
+      sdp = from.answerFrom(received.sdp, answer, {
+        floor: answered.sdp ? undefined : NO_FLOOR_REQUEST,
         maxPriority: change.rights.maxPriority,
       });
       from.agree(sdp, received.sdp);
@@ -167,6 +170,8 @@ async function relayInfo(
   call.setUrgency(urgency);
   const response = await sent;
   if (!response || isSuccess(response)) inbound.respond(200);
+  // The other dialog's 408 would make a client end its pre-established session too.
+  else if (call.hasEnded()) inbound.respond(487);
   else
     relayFailure(context, call, inbound, to.party, { response, bodies: readIfPossible(to.party, response) });
 }

@@ -1,6 +1,7 @@
 import type { MediaLeg } from '../../floor-relay/relay.js';
 import type { Sdp } from '../../mcptt/sdp.js';
-import { offerFrom, type SdpOptions } from '../../rewrite/sdp.js';
+import { answerFrom, offerFrom, type NarrowedSdpOptions, type SdpOptions } from '../../rewrite/sdp.js';
+import { withFloorOf } from '../../rewrite/session-sdp.js';
 import type { DialogEnd, IncomingRequest, InviteDialog, InviteHandlers, Payload } from '../../sip/engine.js';
 import type { SipRequest } from '../../sip/message.js';
 import type { Activity } from '../activity.js';
@@ -12,6 +13,8 @@ import type { CallContext } from './context.js';
 /** The session or call that a leg belongs to. */
 export interface LegOwner {
   readonly activity: Activity;
+  /** Set by a pre-established session: Connect and Disconnect need floor control's port, whatever a call does without. */
+  readonly keepsFloor?: boolean;
   onRequest(leg: Leg, inbound: Inbound): Promise<void> | void;
   onDialogEnd(leg: Leg, end: DialogEnd): void;
 }
@@ -71,6 +74,24 @@ export class Leg implements InviteHandlers {
     return this.sdpOptions;
   }
 
+  /** Our next offer, from what the other leg says. A session's queueing is for its later calls too, so it stays. */
+  offerFrom(source: Sdp, options: Omit<NarrowedSdpOptions, 'local' | 'previous'>): Sdp {
+    const whole = this.#withFloor(this.local, source);
+    const queues = this.#owner.keepsFloor === true && this.local?.remote.floorParameters?.queueing === true;
+    const floor = {
+      ...(whole === source ? options.floor : NO_FLOOR_REQUEST),
+      ...(queues && { queueing: true }),
+    };
+    return offerFrom(whole, { ...this.sdpOptions, ...options, floor });
+  }
+
+  /** Our answer to a later offer, from what the other leg answered. */
+  answerFrom(offer: Sdp, otherAnswer: Sdp, options: Pick<SdpOptions, 'floor' | 'maxPriority'>): Sdp {
+    const whole = this.#withFloor(this.local, otherAnswer);
+    const floor = whole === otherAnswer ? options.floor : NO_FLOOR_REQUEST;
+    return answerFrom(offer, whole, { ...this.answering(offer), ...options, floor });
+  }
+
   /** Takes over a dialog. One that comes after the leg has closed is ended at once. */
   attach(dialog: InviteDialog): void {
     this.#dialog = dialog;
@@ -78,9 +99,9 @@ export class Leg implements InviteHandlers {
   }
 
   agree(local: Sdp, remote: Sdp): void {
-    this.local = local;
-    this.remote = remote;
-    if (!this.#closed) this.media.setRemote(remote.remote);
+    this.local = this.#withFloor(this.local, local);
+    this.remote = this.#withFloor(this.remote, remote);
+    if (!this.#closed) this.media.setRemote(this.remote.remote);
   }
 
   /** Protects floor control under the keys now in force, sending under `keyId` if the party has just used it. */
@@ -143,6 +164,10 @@ export class Leg implements InviteHandlers {
       const activity = this.#owner.activity.id;
       this.#context.emit({ type: 'drop', plane: 'sip', reason: 'unreadable-ack', detail: message, activity });
     }
+  }
+
+  #withFloor(agreed: Sdp | undefined, next: Sdp): Sdp {
+    return this.#owner.keepsFloor === true ? withFloorOf(agreed, next) : next;
   }
 }
 

@@ -1,5 +1,6 @@
 /** Invites a user's clients, all at once. The first to accept takes the call (TS 24.379 6.3.2.2.3, 6.3.2.2.5.2). */
 import { FOCUS_TAGS } from '../../mcptt/feature-tags.js';
+import { showsAddress } from '../../rewrite/addresses.js';
 import { CLIENT_EXTENSIONS, invitationHeaders } from '../../rewrite/call-headers.js';
 import { answerFrom, offerFrom } from '../../rewrite/sdp.js';
 import type { Session } from '../sessions/session.js';
@@ -15,13 +16,16 @@ interface Branch extends Dialling {
   readonly leg: Leg;
 }
 
-function inviteClient(
+/** What a client answers to a Replaces that names no dialog of its own (RFC 3891 3), or that it does not support. */
+const REPLACES_REFUSED: readonly number[] = [400, 420, 481, 501];
+
+function dialClient(
   context: CallContext,
   invitation: Invitation,
   client: ReachableClient,
   leg: Leg,
-  replaces: Session | undefined,
-): Branch {
+  replaces?: Session,
+): Dialling {
   const { call, inbound, offer, options } = invitation.details;
   const { config } = inbound.party.peer;
   const from = config.role === 'controlling' ? config.identity : context.config.identity;
@@ -35,8 +39,9 @@ function inviteClient(
     priority: invitation.priority,
   }).add('Supported', CLIENT_EXTENSIONS);
   const referrer = inbound.message.headers.get('Referred-By');
-  if (referrer !== undefined && !call.rights.hideTalker) headers.add('Referred-By', referrer);
-  const replaced = replaces?.belongsTo(client) === true ? replaces.leg.dialog?.id : undefined;
+  if (referrer !== undefined && !call.rights.hideTalker && !showsAddress(referrer))
+    headers.add('Referred-By', referrer);
+  const replaced = replaces?.leg.dialog?.id;
   // RFC 3891 3: the tags are named as the receiver sees them.
   if (replaced)
     headers.add('Replaces', `${replaced.callId};to-tag=${replaced.remoteTag};from-tag=${replaced.localTag}`);
@@ -49,11 +54,36 @@ function inviteClient(
     headers,
     bodies: { ...invitation.bodies, sdp },
   };
-  return {
-    client,
-    leg,
-    ...dial(context, call, leg, draft, (response) => invitation.relayProvisional(response)),
+  return dial(context, call, leg, draft, (response) => invitation.relayProvisional(response));
+}
+
+/** A radio that has restarted knows nothing of its old session. It must still get the call, so it is invited afresh. */
+function inviteClient(
+  context: CallContext,
+  invitation: Invitation,
+  client: ReachableClient,
+  leg: Leg,
+  idle: Session | undefined,
+): Branch {
+  const replaces = idle?.belongsTo(client) === true ? idle : undefined;
+  let attempt = dialClient(context, invitation, client, leg, replaces);
+  let cancelled = false;
+  const result = attempt.result.then((answered) => {
+    if (!replaces) return answered;
+    const { status } = answered.response;
+    // RFC 3891 3 has 603 for a dialog that has just ended. Otherwise it is the user who declines.
+    const refused = REPLACES_REFUSED.includes(status) || (status === 603 && replaces.hasEnded());
+    if (answered.answer) replaces.retire();
+    else if (status === 481) replaces.lose();
+    if (!refused || cancelled || invitation.details.call.hasEnded()) return answered;
+    attempt = dialClient(context, invitation, client, leg);
+    return attempt.result;
+  });
+  const cancel = (): void => {
+    cancelled = true;
+    attempt.cancel();
   };
+  return { client, leg, result, cancel };
 }
 
 /** A client that cannot be reached, or given ports, does not keep the call from the others. */
@@ -109,7 +139,6 @@ export async function terminateOnDemand(
     loser.cancel();
     loser.leg.close();
   }
-  if (replaces?.belongsTo(branch.client) === true) replaces.retire();
 
   call.join(branch.leg, server);
   const { listenOnly, maxPriority } = call.rights;

@@ -10,6 +10,7 @@ import { readSessionType } from './call-request.js';
 import { Call } from './call.js';
 import type { CallContext } from './context.js';
 import { contactUri, holdInvite } from './dial.js';
+import { judgeIncomingAlert, judgeServersGroups } from './extras.js';
 import { Invitation } from './invitation.js';
 import { requireOffer } from './offer.js';
 import { requirePermit } from './permit.js';
@@ -43,8 +44,8 @@ function preferAffiliated(clients: ReachableClient[], affiliated: readonly strin
 
 export async function terminate(context: CallContext, inbound: Inbound<IncomingInvite>): Promise<void> {
   const { message, party, activity } = inbound;
-  const bodies = party.read(message);
-  const { info } = bodies;
+  const received = party.read(message);
+  const { info } = received;
   if (!isFocus(message.headers.get('Contact') ?? ''))
     throw Refusal.warning(104, 'the Contact has no isfocus');
   const user = info?.requestUri;
@@ -76,6 +77,8 @@ export async function terminate(context: CallContext, inbound: Inbound<IncomingI
     raised: 'normal',
   } as const;
   const permit = requirePermit(context.judge, subject, activity);
+  judgeServersGroups(context, subject, { peer: party.peer, bodies: received }, activity);
+  const bodies = judgeIncomingAlert(context, subject, received, activity);
 
   const options = readCallOptions(message.headers);
   // An urgent call is not lost for want of a setting: the client rings, and its user decides.
@@ -99,8 +102,8 @@ export async function terminate(context: CallContext, inbound: Inbound<IncomingI
     const invitation = new Invitation(context, { call, inbound, server, bodies, offer, options });
     const idle = context.sessions.idleFor(clients, offer);
     // 6.3.2.2.5.3, 6.3.2.2.6.3. A chat call need not use the session, and does not.
-    if (idle && !insists && session !== 'chat')
-      await terminateOverSession(context, invitation, idle.session, idle.client);
-    else await terminateOnDemand(context, invitation, clients, insists ? idle?.session : undefined);
+    const overSession = idle && !insists && session !== 'chat';
+    if (overSession && (await terminateOverSession(context, invitation, idle.session, idle.client))) return;
+    await terminateOnDemand(context, invitation, clients, insists ? idle?.session : undefined);
   });
 }

@@ -3,7 +3,7 @@ import { SipHeaders } from '../../sip/headers.js';
 import { isSuccess } from '../../sip/message.js';
 import type { Call } from '../calls/call.js';
 import type { CallContext } from '../calls/context.js';
-import { readIfPossible } from '../calls/dial.js';
+import { readIfPossible, reinvite } from '../calls/dial.js';
 import { endingOn } from '../relayed-response.js';
 
 /**
@@ -11,7 +11,7 @@ import { endingOn } from '../relayed-response.js';
  * The call goes on if the client refuses it.
  */
 export async function announceUrgency(
-  { clock }: CallContext,
+  context: CallContext,
   call: Call,
   priority: string,
   bodies: OutgoingBodies = {},
@@ -19,14 +19,17 @@ export async function announceUrgency(
   const leg = call.session?.leg;
   const sdp = leg?.standingOffer();
   if (!leg?.dialog || !sdp || call.hasEnded()) return;
-  const startedAt = clock.now();
+  const startedAt = context.clock.now();
   const headers = SipHeaders.of({ 'Resource-Priority': priority });
   call.activity.addLeg(leg.party, leg.dialog.id.callId);
-  const response = await leg.dialog.reinvite(
+  const response = await reinvite(
+    context,
+    call,
+    leg.dialog,
     leg.party.compose(call.activity, { method: 'INVITE', headers, bodies: { ...bodies, sdp } }),
   );
   const error = isSuccess(response) ? undefined : endingOn(response, leg.party).cause;
   call.activity.step({ step: 'modify', startedAt, status: response.status, error });
   const answer = isSuccess(response) ? readIfPossible(leg.party, response).sdp : undefined;
-  if (answer?.speech && answer.floor) leg.agree(sdp, answer);
+  if (answer?.speech) leg.agree(sdp, answer);
 }

@@ -2,14 +2,15 @@
 import { readRefer, type Refer } from '../../mcptt/refer.js';
 import type { Sdp } from '../../mcptt/sdp.js';
 import { parseWarnings } from '../../mcptt/warnings.js';
+import { withoutAddresses } from '../../rewrite/addresses.js';
 import { CLIENT_EXTENSIONS, readAnswerState } from '../../rewrite/call-headers.js';
 import { answerAlone } from '../../rewrite/sdp.js';
-import { withFloorOf, withoutFloor } from '../../rewrite/session-sdp.js';
+import { withoutFloor, withoutKeyMessage } from '../../rewrite/session-sdp.js';
 import { SipHeaders } from '../../sip/headers.js';
 import type { SipRequest } from '../../sip/message.js';
 import { canonicalUri } from '../../sip/uri.js';
 import { readCallRequest } from '../calls/call-request.js';
-import type { Call } from '../calls/call.js';
+import { outranks, type Call } from '../calls/call.js';
 import type { CallContext } from '../calls/context.js';
 import type { Answered } from '../calls/dial.js';
 import { requireOffer } from '../calls/offer.js';
@@ -20,7 +21,6 @@ import { Refusal } from '../refusal.js';
 import { endingOn } from '../relayed-response.js';
 import type { BoundUser } from '../users.js';
 import { announceUrgency } from './announce.js';
-
 import type { Session } from './session.js';
 
 const INFO_PENDING = 149;
@@ -89,10 +89,8 @@ function leave(inbound: Inbound, session: Session, identity: string): void {
 /** Takes the offer in a REFER as the session's media, and gives its answer. */
 function takeOffer({ leg }: Session, { rights }: Call, offer: Sdp): Sdp {
   const floor = rights.listenOnly ? { implicitRequest: false } : {};
-  const whole = withFloorOf(leg.remote, offer);
-  const options = { ...leg.answering(whole), maxPriority: rights.maxPriority, floor };
-  const answer = answerAlone(offer, options);
-  leg.agree(whole === offer ? answer : answerAlone(whole, options), whole);
+  const answer = answerAlone(offer, { ...leg.answering(offer), maxPriority: rights.maxPriority, floor });
+  leg.agree(answer, offer);
   return answer;
 }
 
@@ -109,14 +107,19 @@ async function originate(
   const offer = bodies.sdp && requireOffer(bodies.sdp, leg.party);
   const affiliated = await isAffiliated(context, owner.user, request.group);
   if (session.hasEnded()) throw new Refusal(481, 'the pre-established session has ended');
-  if (session.call) throw new Refusal(486, 'the pre-established session already carries a call');
+  // An urgent REFER may have crossed a Connect, or overtaken the REFER that leaves. It must not be lost for that.
+  const carried = session.call;
+  if (carried && !outranks(request.callType.urgency, carried.callType.urgency))
+    throw new Refusal(486, 'the pre-established session already carries a call');
 
   const originating = new OriginatingCall(context, request, inbound.activity, affiliated);
   const { call } = originating;
+  carried?.end({ outcome: 'completed', cause: 'the client made a more urgent call', by: 'client' });
   session.carry(call);
   await call.attempt(inbound, async () => {
     const server = await originating.prepare();
-    if (call.hasEnded()) throw new Refusal(480, 'the call was ended while it was being set up');
+    if (call.hasEnded() || session.hasEnded())
+      throw new Refusal(480, 'the call was ended while it was being set up');
     const answer = offer && takeOffer(session, call, offer);
     const { local, remote } = leg;
     if (!local || !remote) throw new TypeError('the session has no media');
@@ -129,9 +132,12 @@ async function originate(
     const joins = request.callType.session === 'chat' || request.rejoins !== undefined;
     const implicitRequest = asked?.implicitRequest === true && (offer !== undefined || !joins);
     const hasNoFloor = request.callee !== undefined && (asked?.noFloorControl ?? true);
-    const answered = await originating.invite(server, hasNoFloor ? withoutFloor(remote) : remote, {
+    // The session's last SDP may be an answer, held down to what the last call's server offered.
+    const { priority } = asked ?? session.floorParameters ?? {};
+    const media = offer ? remote : withoutKeyMessage(remote);
+    const answered = await originating.invite(server, hasNoFloor ? withoutFloor(media) : media, {
       within: local,
-      floor: { implicitRequest, granted: false, noFloorControl: false },
+      floor: { implicitRequest, priority, granted: false, noFloorControl: false },
     });
     if (call.hasEnded()) return;
     if (answered.answer) await connect(context, session, originating, answered);
@@ -159,7 +165,7 @@ async function connect(
   const accepted = await session.connect(call, {
     group: call.subject.group,
     mediaStreams: streams && { ...streams, control: answer?.floor ? streams.control : 0 },
-    warningText: warnings[0]?.text,
+    warningText: warnings[0] && withoutAddresses(warnings[0].text),
     answerState: state === 'Unconfirmed' ? 'unconfirmed' : 'confirmed',
     invitedUser: call.subject.group === undefined ? bodies.info?.calledPartyId : undefined,
   });

@@ -18,6 +18,8 @@ import { dialogKey } from './sessions.js';
 
 /** How long a client has to end a session that an urgent call has replaced (RFC 3891 3). */
 const REPLACED_GRACE_MS = 4000;
+/** A client that misses so many calls in a row has restarted, or its NAT has closed. SIP may still reach it. */
+const MOST_UNANSWERED = 2;
 /** TS 24.380 8.3.3: Reason Cause 0. */
 const CAUSE_BUSY = 0;
 
@@ -26,14 +28,17 @@ type CallDetails = Omit<ConnectDetails, 'activity' | 'sessionType' | 'sessionIde
 /** A pre-established session (TS 24.379 8): a client's dialog and ports, lent to one call at a time. */
 export class Session implements LegOwner {
   readonly token = mintToken('session');
+  readonly keepsFloor = true;
   /** What holds for a REFER that has no offer of its own (6.4): those of the last offer made between calls. */
   floorParameters: FloorParameters | undefined;
   dialogKey: string | undefined;
   readonly #context: CallContext;
   #media: { readonly leg: Leg; readonly connector: Connector } | undefined;
   #call: Call | undefined;
+  #stopCarrying: (() => void) | undefined;
   /** Whether the client has heard of the call, and so needs a Disconnect. */
   #clientInCall = false;
+  #unanswered = 0;
   #retirement: Timer | undefined;
   #ended = false;
 
@@ -55,7 +60,9 @@ export class Session implements LegOwner {
     return this.#call;
   }
 
+  /** Whether a call to the client may use it. */
   get isIdle(): boolean {
+    if (this.#unanswered >= MOST_UNANSWERED) return false;
     return this.#media?.leg.dialog !== undefined && !this.#call && !this.#retirement && !this.#ended;
   }
 
@@ -93,14 +100,14 @@ export class Session implements LegOwner {
     call.activity.describe({ session: { activity: this.activity.id, trace: this.activity.trace } });
     // The client has moved on, so a Disconnect for its last call would now end this one.
     this.#media?.connector.stop();
-    call.onEnd(({ by, status }) => {
-      this.#call = undefined;
+    this.#stopCarrying = call.onEnd(({ by, status }) => {
+      this.#call = this.#stopCarrying = undefined;
       if (this.#ended) return;
       if (this.#clientInCall && by !== 'client') {
         const reasonCause = status === 486 ? CAUSE_BUSY : undefined;
         this.#media?.connector.disconnect({ ...this.#identify(call), reasonCause });
       } else if (this.#clientInCall) this.#media?.connector.stop();
-      if (this.#context.admission.draining) this.retire();
+      if (this.#context.admission.draining || this.#retirement) this.retire();
     });
   }
 
@@ -120,6 +127,7 @@ export class Session implements LegOwner {
       this.#media?.connector.connect(extend(this.#identify(call), details), (result) => {
         keep();
         resolve(result.kind === 'accepted');
+        this.#unanswered = result.kind === 'unanswered' ? this.#unanswered + 1 : 0;
         if (result.kind === 'accepted') {
           call.activity.step({ step: 'connect', startedAt });
           call.bridge?.release();
@@ -138,12 +146,23 @@ export class Session implements LegOwner {
     });
   }
 
-  /** Takes no more calls, and ends once the client has had time to end it first. */
+  /** Is offered no more calls, and ends once the client has had time to end it first. A call on it is waited for. */
   retire(): void {
     if (this.#ended) return;
-    this.#retirement ??= this.#context.clock.after(REPLACED_GRACE_MS, () =>
-      this.end({ outcome: 'completed', cause: 'the gateway released the session' }),
-    );
+    this.#retirement?.cancel();
+    this.#retirement = this.#context.clock.after(REPLACED_GRACE_MS, () => {
+      if (!this.#call) this.end({ outcome: 'completed', cause: 'the gateway released the session' });
+    });
+  }
+
+  /** The client no longer knows it, as after a restart. A call that was only ringing is left to go on demand. */
+  lose(): void {
+    const call = this.#call;
+    if (call?.subject.origin === 'server' && !call.bridge) {
+      this.#stopCarrying?.();
+      call.session = this.#call = undefined;
+    }
+    this.end(endingOfDialog({ cause: 'gone' }, this.leg.party));
   }
 
   /** Ends the call on it too (TS 24.379 8.4). Safe to repeat. */
@@ -162,7 +181,8 @@ export class Session implements LegOwner {
   }
 
   onDialogEnd({ party }: Leg, end: DialogEnd): void {
-    this.end(endingOfDialog(end, party));
+    if (end.cause === 'gone') this.lose();
+    else this.end(endingOfDialog(end, party));
   }
 
   summary(): SessionSummary | undefined {

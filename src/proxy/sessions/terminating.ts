@@ -1,6 +1,6 @@
 /** A call to a client that has an idle pre-established session (TS 24.379 6.3.2.2.5.3, 6.3.2.2.6.3). */
 import { pckMessage } from '../../mcptt/sdp.js';
-import { answerAlone, offerFrom } from '../../rewrite/sdp.js';
+import { answerAlone } from '../../rewrite/sdp.js';
 import { SipHeaders } from '../../sip/headers.js';
 import { isSuccess } from '../../sip/message.js';
 import type { CallContext } from '../calls/context.js';
@@ -21,9 +21,7 @@ async function ring({ clock }: CallContext, invitation: Invitation, session: Ses
   const { leg } = session;
   const { dialog, local, party } = leg;
   if (!dialog || !local) throw new Refusal(480, 'the pre-established session has ended');
-  // The session keeps its floor control port for Connect, even if this call has no floor control.
-  const source = offer.floor ? offer : local;
-  const sdp = offerFrom(source, { ...leg.sdpOptions, within: local, floor: NO_FLOOR_REQUEST });
+  const sdp = leg.offerFrom(offer, { within: local, floor: NO_FLOOR_REQUEST });
   const headers = SipHeaders.of({ 'Resource-Priority': invitation.priority });
   const payload = party.compose(call.activity, {
     method: 'INVITE',
@@ -49,30 +47,33 @@ async function ring({ clock }: CallContext, invitation: Invitation, session: Ses
 
   session.expectConnect(call);
   const bodies = readAcceptance(party, response);
-  const answer = requireAnswer(bodies.sdp, sdp, party);
-  if (!answer.floor) throw new Refusal(488, "the client's SDP answer has no floor control port for Connect");
+  const answer = requireAnswer(bodies.sdp ?? leg.remote, sdp, party);
   leg.agree(sdp, answer);
   return { response, bodies, answer };
 }
 
+/** Gives false if the session turns out to be lost, so that the call is still to be delivered. */
 export async function terminateOverSession(
   context: CallContext,
   invitation: Invitation,
   session: Session,
   client: ReachableClient,
-): Promise<void> {
+): Promise<boolean> {
   const { call, server, offer } = invitation.details;
   const { leg } = session;
   session.carry(call);
   const answered = invitation.isAutomatic(client) ? undefined : await ring(context, invitation, session);
-  if (call.hasEnded()) return;
+  if (answered?.response.status === 481) session.lose();
+  if (call.hasEnded()) return true;
+  if (session.hasEnded()) return false;
   if (answered && !answered.answer) {
     invitation.reject(leg.party, answered);
-    return;
+    return true;
   }
 
   call.join(leg, server, { hold: true });
-  const { queueing = false, priority } = leg.remote?.remote.floorParameters ?? {};
+  const { queueing = false } = leg.remote?.remote.floorParameters ?? {};
+  const { priority } = answered?.answer?.remote.floorParameters ?? session.floorParameters ?? {};
   const sdp = answerAlone(offer, {
     ...server.sdpOptions,
     within: answered?.answer ?? leg.local,
@@ -80,7 +81,7 @@ export async function terminateOverSession(
     maxPriority: Math.min(priority ?? 255, call.rights.maxPriority ?? 255),
   });
   await invitation.accept(sdp, answered?.bodies);
-  if (call.hasEnded()) return;
+  if (call.hasEnded()) return true;
 
   const streams = leg.local?.mediaStreams;
   const { group, other } = call.subject;
@@ -90,4 +91,5 @@ export async function terminateOverSession(
     invitingUser: call.rights.hideTalker || other === undefined ? ANONYMOUS : other,
     pckIMessage: group === undefined ? pckMessage(offer) : undefined,
   });
+  return true;
 }
