@@ -67,7 +67,14 @@ export const decision = verdict.extend({
 });
 
 export const explanation = z.object({
-  question: z.object({ action: text, ...parties, at: time }),
+  question: z.object({
+    action: text,
+    ...parties,
+    peer: maybeText,
+    callType: callType.optional(),
+    affiliated: z.boolean().optional(),
+    at: time,
+  }),
   verdict,
   rules: list(
     z.object({

@@ -12,6 +12,8 @@ import { History } from '../inspect/history.js';
 import { LiveFindings } from '../inspect/live-findings.js';
 import { Keyring } from '../mcptt/keys/keyring.js';
 import { openPolicy } from '../policy/source.js';
+import { openAccounts } from '../proxy/identity/authenticator.js';
+import { TokenVerifier } from '../proxy/identity/token.js';
 import type { Operations } from '../proxy/operations.js';
 import { ParticipatingFunction } from '../proxy/participating-function.js';
 import type { Endpoint, Hop } from '../runtime/address.js';
@@ -19,6 +21,7 @@ import { systemClock, type Clock } from '../runtime/clock.js';
 import { UsageError } from '../runtime/errors.js';
 import { DrachtioEngine } from '../sip/drachtio/engine.js';
 import { EmbeddedEngine } from '../sip/embedded/engine.js';
+import { loadCredentials } from '../sip/embedded/transport/credentials.js';
 import type { EngineStats, SipEngine } from '../sip/engine.js';
 import { openStore } from '../store/open.js';
 import { EventBus } from '../telemetry/event-bus.js';
@@ -99,7 +102,13 @@ async function dialectsOf(config: Config): Promise<ReadonlyMap<string, Dialect>>
 export async function checkConfig(config: Config): Promise<string> {
   await dialectsOf(config);
   await (await Keyring.open(config, { clock: systemClock })).close();
-  const policy = await policyOf(config, systemClock, () => undefined);
+  const quietly = { clock: systemClock, emit: (): void => undefined };
+  await TokenVerifier.open(config.authorisation, config.directory, quietly);
+  await openAccounts(config, quietly);
+  for (const { tls, drachtio } of Object.values(config.interfaces)) {
+    if (tls && !drachtio) await loadCredentials(tls, config.directory);
+  }
+  const policy = await policyOf(config, quietly.clock, quietly.emit);
   policy.close();
   return policy.current.revision;
 }
@@ -174,7 +183,8 @@ async function assemble(config: Config, options: GatewayOptions, own: Own): Prom
         return { ready: reasons.length === 0, reasons };
       },
       metricsText: () => telemetry.metricsText(),
-      explain: (question) => policy.current.explain(question),
+      explain: (question) =>
+        policy.current.explain({ ...question, peer: question.peer ?? proxy.peerOf(question) }),
       reload,
       drain,
       keys: keyring,

@@ -2,7 +2,7 @@ import type { Config } from '../config/schema.js';
 import type { Dialect } from '../dialect/dialect.js';
 import type { MediaRelay } from '../floor-relay/relay.js';
 import type { Keyring } from '../mcptt/keys/keyring.js';
-import type { PolicySource } from '../policy/question.js';
+import type { PolicySource, Question } from '../policy/question.js';
 import type { Clock } from '../runtime/clock.js';
 import type { SipEngine } from '../sip/engine.js';
 import { parseUri } from '../sip/uri.js';
@@ -179,6 +179,14 @@ export class ParticipatingFunction implements Operations {
 
   peers(): PeerSummary[] {
     return this.#context.peers.summaries();
+  }
+
+  /** The controlling peer that the gateway would ask this question with, if the user made the request. */
+  peerOf({ action, group, other }: Question): string | undefined {
+    const { peers } = this.#context;
+    if (group !== undefined) return peers.controllingFor(group)?.name;
+    const staysHere = action === 'query-affiliation' || action === 'affiliate-other';
+    return other === undefined || staysHere ? undefined : peers.forPrivateCall(other)?.name;
   }
 
   endCall(activity: string): boolean {

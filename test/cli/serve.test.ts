@@ -1,9 +1,11 @@
 /** The gateway as a real process. */
-import { readFileSync, writeFileSync } from 'node:fs';
+import { cpSync, readFileSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import t from 'tap';
-import { runCli, serve, tempFolder } from '../support/gateway-process.js';
+import { checkConfig } from '../../src/cli/gateway.js';
+import { loadConfig } from '../../src/config/load.js';
+import { ROOT, runCli, serve, tempFolder } from '../support/gateway-process.js';
 import { until } from '../support/until.js';
 
 /** What `init` writes, moved to free ports. */
@@ -32,6 +34,23 @@ t.test('what init writes is served, reloaded on SIGHUP, and drained on SIGTERM',
   gateway.child.kill('SIGTERM');
   t.equal(await gateway.exited, 0);
   t.equal(gateway.stderr, '');
+});
+
+t.test('check reads every file that a start would', async (t) => {
+  const folder = tempFolder(t);
+  cpSync(join(ROOT, 'example'), folder, { recursive: true });
+  const file = join(folder, 'gateway.yaml');
+  const good = readFileSync(file, 'utf8');
+  const tls = '  access:\n    tls: { certificate: absent.pem, key: absent.pem }\n';
+  for (const [text, fault] of [
+    [`${good}authorisation: { keys: absent.json }\n`, /absent\.json/],
+    [`${good}authorisation: { digest: { credentials: absent.yaml } }\n`, /absent\.yaml/],
+    [good.replace('authentication: asserted', 'authentication: digest'), /digest\.credentials/],
+    [good.replace('  access:\n', tls), /absent\.pem/],
+  ]) {
+    writeFileSync(file, text);
+    await t.rejects(checkConfig(await loadConfig(file)), { message: fault });
+  }
 });
 
 t.test('what cannot start says why, with no stack trace', async (t) => {

@@ -1,5 +1,6 @@
 import { resolve } from 'node:path';
 import { configFault } from '../../config/load.js';
+import type { Config } from '../../config/schema.js';
 import { MalformedInput } from '../../runtime/errors.js';
 import { SipHeaders } from '../../sip/headers.js';
 import type { SipRequest } from '../../sip/message.js';
@@ -12,7 +13,7 @@ import { Refusal } from '../refusal.js';
 import type { Services } from '../services.js';
 import { readCredentials } from './credentials.js';
 import { DigestAuthenticator, type Account } from './digest.js';
-import { FreshFile } from './fresh-file.js';
+import { FreshFile, type FileContext } from './fresh-file.js';
 
 /** Canonical public user identities, a SIP URI before a tel URI. */
 export type Identities = readonly [string, ...string[]];
@@ -22,7 +23,7 @@ interface Digest {
   readonly accounts: FreshFile<ReadonlyMap<string, Account>>;
 }
 
-export function usesDigest({ config }: Peer): boolean {
+export function usesDigest({ config }: Pick<Peer, 'config'>): boolean {
   return config.role === 'access' && config.authentication === 'digest';
 }
 
@@ -39,6 +40,22 @@ export function addressOfRecord(message: SipRequest): string {
   return canonicalUri(parseNameAddr(message.headers.get('To') ?? '').uri);
 }
 
+/** The digest accounts, where there are any. Throws if a peer needs them and there are none. */
+export async function openAccounts(
+  config: Config,
+  context: FileContext,
+): Promise<Digest['accounts'] | undefined> {
+  const { digest } = config.authorisation;
+  if (digest !== undefined) {
+    const path = resolve(config.directory, digest.credentials);
+    return FreshFile.open(path, (file) => readCredentials(file, digest.algorithms), context);
+  }
+  const [name] = Object.entries(config.peers).find(([, peer]) => usesDigest({ config: peer })) ?? [];
+  if (name === undefined) return undefined;
+  const path = ['peers', name, 'authentication'];
+  throw configFault(config, path, 'expected authorisation.digest.credentials as well');
+}
+
 /** Finds out which public user identity sent a request, in the way that its access peer is configured for. */
 export class Authenticator {
   readonly #digest: Digest | undefined;
@@ -48,18 +65,12 @@ export class Authenticator {
   }
 
   static async open(services: Services, store: Store): Promise<Authenticator> {
-    const { config, clock, host, peers } = services;
+    const { config, clock, host } = services;
     const { digest } = config.authorisation;
-    if (digest === undefined) {
-      const peer = peers.access.find(usesDigest);
-      if (peer === undefined) return new Authenticator(undefined);
-      const path = ['peers', peer.name, 'authentication'];
-      throw configFault(config, path, 'expected authorisation.digest.credentials as well');
-    }
-    const read = (path: string): ReturnType<typeof readCredentials> =>
-      readCredentials(path, digest.algorithms);
+    const accounts = await openAccounts(config, services);
+    if (digest === undefined || accounts === undefined) return new Authenticator(undefined);
     return new Authenticator({
-      accounts: await FreshFile.open(resolve(config.directory, digest.credentials), read, services),
+      accounts,
       authenticator: new DigestAuthenticator({ config: digest, realm: digest.realm ?? host, clock, store }),
     });
   }
