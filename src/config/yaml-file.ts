@@ -22,6 +22,7 @@ export interface YamlFile<T> {
 }
 
 const SECRET_KEY = /secret|password|passphrase|token|credential|(^|-)(keys?|ha1|url|redis)$/i;
+const NO_VALUE = 'expected a key, a colon and a space; quote a value that holds a comma';
 const VARIABLE = /\$\$\{|\$\{([A-Za-z_]\w*)(?::-([^{}]*))?\}|\$\{/g;
 const MOST_ALIASES = 1_000_000;
 const LARGE_FILE = 64 * 1024;
@@ -98,6 +99,8 @@ function inOrder(faults: Fault[]): FileFaults {
 
 class YamlSource {
   readonly #file: string;
+  /** Only a file that takes values from the environment has a place for a secret. */
+  readonly #holdsSecrets: boolean;
   readonly #lines = new LineCounter();
   readonly #document: Document.Parsed;
   readonly #faults: Fault[] = [];
@@ -106,6 +109,7 @@ class YamlSource {
 
   constructor(text: string, file: string, { environment }: YamlOptions) {
     this.#file = file;
+    this.#holdsSecrets = environment !== undefined;
     // The parser's own search for repeated keys is quadratic, so `#visit` does it.
     this.#document = parseDocument(text, {
       lineCounter: this.#lines,
@@ -163,11 +167,16 @@ class YamlSource {
     if (issue.mismatch && !issue.inKey && !message.includes(', found ')) {
       message += describeFound(isScalar(node) ? node.value : isSeq(node) ? [] : node ? {} : null, message);
     }
+    // `{ password:word }` is one key with no value, and so is what follows the comma in `{ password: wo,rd }`.
+    if (this.#holdsSecrets && issue.inKey && found && node === undefined) message = NO_VALUE;
     if (isScalar(node) && !issue.inKey) {
-      const name = issue.path.findLast((part) => typeof part === 'string') ?? '';
+      const names = issue.path.filter((part) => typeof part === 'string');
+      const isMisplaced = this.#holdsSecrets && message.startsWith('expected keys and values');
+      const isSecret =
+        isMisplaced || names.slice(this.#holdsSecrets ? 0 : -1).some((name) => SECRET_KEY.test(name));
       if (this.#substituted.has(node)) {
         message = `${message.replace(/, found .*/s, '')} (the value comes from the environment)`;
-      } else if (SECRET_KEY.test(name)) message = message.replace(/, found .*/s, '');
+      } else if (isSecret) message = message.replace(/, found .*/s, '');
     }
     return { ...at, message: path === '' ? message : `${path}: ${message}` };
   }

@@ -47,6 +47,14 @@ export function standardOutput(): LogOptions['write'] {
 
 const safe = (text: string): string => redactText(text).slice(0, LONGEST_TEXT);
 
+/** JSON leaves these as they are, and a terminal obeys them: C1 controls, and marks that reorder or break a line. */
+function withoutControls(line: string): string {
+  return line.replace(
+    /[\u007f-\u009f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/g,
+    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
+}
+
 function contextOf({ start, facts, legs }: TrackedActivity): object {
   return {
     trace_id: start.trace.traceId,
@@ -83,7 +91,7 @@ export class Log implements Observer {
       },
       {
         write: (line) => {
-          if (!this.#queue.push(line)) onLost();
+          if (!this.#queue.push(withoutControls(line))) onLost();
         },
       },
     );

@@ -134,6 +134,9 @@ t.test('variables', async (t) => {
     'secret: !hunter2 x',
     'secret: "a" hunter2',
     'secret: |hunter2',
+    '{ secret:hunter2 }',
+    '{ secret: long-enough,hunter2 }',
+    'nested: hunter2',
   ]) {
     const faults = faultsOf(() => read(text, environment)).join();
     t.match(faults, /^f:1:\d+: /);

@@ -143,6 +143,16 @@ t.test('the log is quiet for a good call, and gives a refusal with its trace id'
   t.notMatch(JSON.stringify(log()), /hunter2/);
 });
 
+t.test('a peer’s text cannot drive the terminal that shows the log', async (t) => {
+  let written = '';
+  const { emit, close } = await bareTelemetry(t, {}, async (text) => void (written += text));
+  const message = 'a\u001b[2J\u009b2J\u202e\u2028\nb';
+  emit({ type: 'notice', level: 'warn', message });
+  await close();
+  t.match(written, /^[ -~]+\n$/);
+  t.equal(JSON.parse(written).msg, message);
+});
+
 t.test('a flood is sampled and counted, and hides nothing else', async (t) => {
   const { emit, log, close, metricsText } = await bareTelemetry(t);
   for (let n = 0; n < 1000; n++) emit({ type: 'drop', plane: 'sip', reason: 'malformed', count: 2 });
