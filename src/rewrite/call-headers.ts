@@ -3,7 +3,7 @@ import type { ResourcePriorityConfig } from '../config/sections/resource-priorit
 import { readAnswerMode } from '../mcptt/answer-mode.js';
 import type { Urgency } from '../mcptt/call.js';
 import { ACCEPT_CONTACT, ICSI } from '../mcptt/feature-tags.js';
-import { MalformedInput } from '../runtime/errors.js';
+
 import { SipHeaders } from '../sip/headers.js';
 import { formatNameAddr } from '../sip/name-addr.js';
 
@@ -20,11 +20,12 @@ export interface CallOptions {
 
 const PRIORITY_VALUE = /^[\w!%*+`'~-]+\.[\w!%*+`'~-]+$/;
 
+/** A value that is not `namespace.priority` is left out: it is no reason to lose an emergency call. */
 export function readPriority(headers: SipHeaders): string[] {
-  return headers.list('Resource-Priority').map((value) => {
-    if (!PRIORITY_VALUE.test(value)) throw new MalformedInput('Resource-Priority is not namespace.priority');
-    return value.toLowerCase();
-  });
+  return headers
+    .list('Resource-Priority')
+    .filter((value) => PRIORITY_VALUE.test(value))
+    .map((value) => value.toLowerCase());
 }
 
 export function readCallOptions(headers: SipHeaders): CallOptions {

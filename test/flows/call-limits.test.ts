@@ -125,6 +125,10 @@ t.test('an emergency override is marked, yields to a deny, and ends with the eme
   t.ok((await (await rig.server.nextLeg()).next('FloorRequest')).field('floorIndicator') & 0x1000);
   await call.setUrgency('normal');
   t.equal((await call.ended()).cause, 'bye');
+
+  const second = await rig.carol.call(GROUPS.chat, { type: 'chat', urgency: 'emergency' });
+  await second.request('INFO', { info: { emergency: false } });
+  t.equal((await second.ended()).cause, 'bye', 'also when INFO cancels it');
 });
 
 t.test(

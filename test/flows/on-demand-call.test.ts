@@ -101,7 +101,7 @@ t.test('the gateway’s own refusals', async (t) => {
     [bob, alice.id, { type: 'private', answerMode: 'forced' }, 403, 143],
     [bob, GROUPS.mutualAid, { urgency: 'emergency' }, 403, 100],
     [bob, GROUPS.mutualAid, { headers: { 'Resource-Priority': 'MCPTTP.15' } }, 403, 100],
-    [alice, GROUPS.mutualAid, { headers: { 'Resource-Priority': 'high' } }, 400, undefined],
+
     [alice, GROUPS.mutualAid, { info: { requestUri: undefined } }, 403, 145],
     [alice, bob.id, { type: 'private', bodies: { list: listOf(bob.id, dave.id) } }, 403, 145],
     [alice, GROUPS.mutualAid, { bodies: { list: listOf(GROUPS.tactical) } }, 403, 109],
@@ -124,12 +124,12 @@ t.test('the gateway’s own refusals', async (t) => {
   await alice.call(GROUPS.chat, {
     type: 'chat',
     urgency: 'imminent-peril',
-    headers: { 'Resource-Priority': null },
+    headers: { 'Resource-Priority': 'high' },
   });
   t.equal(
     (await rig.server.nextLeg(alice.id)).first.header('Resource-Priority'),
     'mcpttp.9',
-    'a missing priority is added',
+    'an unusable priority is replaced',
   );
 });
 

@@ -16,7 +16,7 @@ import type { CallContext } from './context.js';
 import { readAcceptance, readIfPossible, reinvite, relayFailure } from './dial.js';
 import { NO_FLOOR_REQUEST, type Leg } from './leg.js';
 import { requireAnswer } from './offer.js';
-import { judgeChange, urgencyAfter } from './urgency.js';
+import { judgeChange } from './urgency.js';
 
 export function methodNotAllowed(method: string, allowed: string): Refusal {
   return new Refusal(405, `${method} is not supported here`, { headers: SipHeaders.of({ Allow: allowed }) });
@@ -150,15 +150,14 @@ async function relayInfo(
     const headers = SipHeaders.of({ 'Recv-Info': INFO_PACKAGE });
     throw new Refusal(469, `only the info package ${INFO_PACKAGE} is supported`, { headers });
   }
-  const bodies = crossRequest(call, to, judgeChange(context, call, inbound, received, []).bodies);
-  const urgency =
-    side === 'server' ? urgencyAfter(call.callType.urgency, received.info) : call.callType.urgency;
+  const change = judgeChange(context, call, inbound, received, []);
+  const bodies = crossRequest(call, to, change.bodies);
 
   if (side === 'server' && call.pendingPriority !== undefined) {
     const priority = call.pendingPriority;
     call.pendingPriority = undefined;
     inbound.respond(200);
-    call.setUrgency(urgency);
+    change.commit();
     await announceUrgency(context, call, priority, bodies);
     return;
   }
@@ -167,9 +166,13 @@ async function relayInfo(
     'INFO',
     to.party.compose(call.activity, { method: 'INFO', headers, bodies }),
   );
-  call.setUrgency(urgency);
+  // The server's word holds at once, and the client's when the server has taken it.
+  if (side === 'server') change.commit();
   const response = await sent;
-  if (!response || isSuccess(response)) inbound.respond(200);
+  if (!response || isSuccess(response)) {
+    inbound.respond(200);
+    if (side === 'client') change.commit();
+  }
   // The other dialog's 408 would make a client end its pre-established session too.
   else if (call.hasEnded()) inbound.respond(487);
   else

@@ -17,7 +17,7 @@ import {
 import { requirePermit, requireUrgency } from './permit.js';
 
 /** An indicator that is absent changes nothing, and imminent peril does not displace an emergency. */
-export function urgencyAfter(current: Urgency, info: McpttInfo | undefined): Urgency {
+function urgencyAfter(current: Urgency, info: McpttInfo | undefined): Urgency {
   if (info?.emergency ?? current === 'emergency') return 'emergency';
   return (info?.imminentPeril ?? current === 'imminent-peril') ? 'imminent-peril' : 'normal';
 }
