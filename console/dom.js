@@ -14,8 +14,17 @@ export function el(selector, properties = {}, ...children) {
   return element;
 }
 
+/** These would reorder the text around them, so that one name could read as another. */
+const DIRECTION_CONTROLS = /[\u202a-\u202e\u2066-\u2069]/g;
+
+function visible(child) {
+  if (typeof child !== 'string') return child;
+  return child.replace(DIRECTION_CONTROLS, (control) => `\\u${control.charCodeAt(0).toString(16)}`);
+}
+
 export function fill(element, ...children) {
-  element.replaceChildren(...children.flat(Infinity).filter((child) => child || child === 0));
+  const shown = children.flat(Infinity).filter((child) => child || child === 0);
+  element.replaceChildren(...shown.map(visible));
 }
 
 /** Fills `element` afresh, and gives the focus back to the new element with the same `data-key`. */

@@ -71,7 +71,7 @@ t.test('a live call from a caller named with HTML, by keyboard, then as a report
 
   const raw = await rig.rawSocket();
   const named = {
-    From: `"${HOSTILE}" <${rig.bob.sipId}>;tag=a`,
+    From: `"${HOSTILE}\u202eecila" <${rig.bob.sipId}>;tag=a`,
     'P-Asserted-Identity': `<${rig.bob.sipId}>`,
   };
   const Via = `SIP/2.0/UDP 127.0.0.1:${raw.hop.port};branch=z9hG4bK1`;
@@ -83,7 +83,8 @@ t.test('a live call from a caller named with HTML, by keyboard, then as a report
       .replace('sip:mcptt@example.org', SERVICE_ID),
   );
   await shows('.item', HOSTILE);
-  await shows('.facts', HOSTILE);
+  // A direction control is spelt out, or the rest of this name would read as alice.
+  await shows('.facts', `${HOSTILE}\\u202eecila`);
   await shows('.callout', 'refused by rule restricted-groups-stay-closed');
 
   const headers = { Subject: HOSTILE, 'Accept-Contact': null };
