@@ -242,6 +242,20 @@ t.test('a client that refuses Connect, or never answers it, is taken out of the 
   await rig.assertClean();
 });
 
+t.test('a leave that overtakes the Acknowledge ends a call that was up, and can be rejoined', async (t) => {
+  const rig = await startRig(t, { clock: new FakeClock() });
+  rig.server.behaviour.keepCalls = true;
+  await rig.dave.call(GROUPS.mutualAid);
+  const session = await rig.alice.preEstablish();
+  rig.alice.behaviour.acknowledge = 'never';
+  const call = await session.dial(GROUPS.mutualAid);
+  await until(() => call.connect);
+  await call.leave();
+  t.match(await rig.event('activity-ended'), { outcome: 'completed' });
+  rig.alice.behaviour.acknowledge = 0;
+  t.equal((await session.call(GROUPS.mutualAid, { rejoin: call.identity })).identity, call.identity);
+});
+
 t.test('leaving before the server answers cancels the INVITE', async (t) => {
   const rig = await startRig(t, { clock: new FakeClock() });
   const session = await rig.alice.preEstablish();

@@ -163,7 +163,7 @@ export class Call implements LegOwner {
   }
 
   establish(): void {
-    if (this.hasEnded()) return;
+    if (this.#established || this.hasEnded()) return;
     this.#established = true;
     this.#deadline?.cancel();
     const { user, group, callType } = this.#subject;

@@ -80,6 +80,8 @@ function names(identity: string, call: Call, session: Session): boolean {
 function leave(inbound: Inbound, session: Session, identity: string): void {
   const { call } = session;
   if (call && !names(identity, call, session)) throw Refusal.warning(137, 'the session carries another call');
+  // Only Connect tells a client this identity. Its Acknowledge takes another path, and the REFER may overtake it.
+  if (call?.serverIdentity !== undefined && tokenIn(identity, 'call') === call.token) call.establish();
   // With no call, the REFER has crossed our Disconnect, and what it asks for holds.
   inbound.respond(200, { headers: acceptanceHeaders(session, inbound) });
   call?.end({ outcome: 'completed', cause: 'the client left', by: 'client' });
