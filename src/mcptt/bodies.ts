@@ -153,7 +153,3 @@ export function readBodies(headers: SipHeaders, body: Buffer, options: ReadOptio
   excuseLocations(faults, bodies.info, options);
   return bodies;
 }
-
-export function findPart(bodies: Pick<Bodies, 'others'>, type: string): OtherPart | undefined {
-  return bodies.others.find((part) => part.type === type);
-}

@@ -1,5 +1,5 @@
 /** The service identifier and media feature tags (TS 24.379 D.2, E.2.1). They are written one way and matched loosely. */
-import { splitUnquoted, type SipHeaders } from '../sip/headers.js';
+import { splitUnquoted } from '../sip/headers.js';
 
 export const ICSI = 'urn:urn-7:3gpp-service.ims.icsi.mcptt';
 
@@ -20,12 +20,6 @@ export const ACCEPT_CONTACT: readonly [string, string] = [
 
 const ANY_MCPTT_TAG = /g\.3gpp\.mcptt(?![\w.-])/i;
 const ANY_ICSI = /urn(?::|%3a)urn-7(?::|%3a)3gpp-service\.ims\.icsi\.mcptt(?![\w-])/i;
-const SERVICE_HEADERS = [
-  'accept-contact',
-  'p-preferred-service',
-  'p-asserted-service',
-  'p-asserted-service-id',
-];
 
 /** With or without the `+`, and whatever the separators around it. */
 export function hasMcpttTag(value: string): boolean {
@@ -41,11 +35,5 @@ export function hasIcsi(value: string): boolean {
 export function isFocus(contact: string): boolean {
   return splitUnquoted(contact.replace(/[<>]/g, ';'), ';').some((item) =>
     /^\+?(sip\.)?isfocus(\s*=\s*"?true"?)?$/i.test(item),
-  );
-}
-
-export function asksForMcptt(headers: SipHeaders): boolean {
-  return SERVICE_HEADERS.some((name) =>
-    headers.all(name).some((value) => hasIcsi(value) || hasMcpttTag(value)),
   );
 }

@@ -1,6 +1,5 @@
 import fc from 'fast-check';
 import t from 'tap';
-import { findPart } from '../../src/mcptt/bodies.js';
 import { McpttInfo } from '../../src/mcptt/info.js';
 import { MEDIA_TYPES } from '../../src/mcptt/media-types.js';
 import { element } from '../../src/mcptt/xml/element.js';
@@ -285,7 +284,7 @@ t.test('other parts cross byte for byte, and locations can be removed', async (t
     bodies.others.map((part) => part.body),
     [binary, '<not xml', location, position].map((x) => Buffer.from(x)),
   );
-  t.equal(findPart(bodies, MEDIA_TYPES.location), bodies.others[2]);
+  t.equal(bodies.others[2].type, MEDIA_TYPES.location);
   t.same(
     withhold(bodies, { stripLocation: true }).others.map(({ type }) => type),
     ['application/x-binary', 'application/x+xml'],

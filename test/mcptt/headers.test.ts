@@ -2,7 +2,6 @@ import t from 'tap';
 import { readAnswerMode } from '../../src/mcptt/answer-mode.js';
 import {
   ACCEPT_CONTACT,
-  asksForMcptt,
   FOCUS_TAGS,
   hasIcsi,
   hasMcpttTag,
@@ -52,10 +51,6 @@ t.test('feature tags are written one way and matched loosely', async (t) => {
   const merged = `*;g.3gpp.MCPTT;require;explicit+g.3gpp.icsi-ref="${ICSI}";require;explicit`;
   t.ok(hasMcpttTag(merged) && hasIcsi(merged));
   t.notOk(hasMcpttTag('*;+g.3gpp.mcptt-other') || hasIcsi('urn:urn-7:3gpp-service.ims.icsi.mcdata'));
-  for (const name of ['a', 'P-Preferred-Service', 'P-Asserted-Service', 'P-Asserted-Service-Id']) {
-    t.ok(asksForMcptt(SipHeaders.of({ [name]: ICSI })), name);
-  }
-  t.notOk(asksForMcptt(SipHeaders.of({ Subject: ICSI })));
   for (const contact of [`<sip:a@b>${FOCUS_TAGS}`, 'sip:a@b;IsFocus', '<sip:a@b;isfocus>'])
     t.ok(isFocus(contact), contact);
   for (const contact of ['<sip:isfocus@b>', '"x;isfocus;" <sip:a@b>', '<sip:a@b>;isfocus=false'])

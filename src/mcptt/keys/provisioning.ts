@@ -10,7 +10,7 @@ import { describeError } from '../../runtime/errors.js';
 import { canonicalUri } from '../../sip/uri.js';
 import { HeldKey, type KeySource } from './key-table.js';
 
-export const keyFileSchema = z.strictObject({ version: z.literal(1), keys: z.array(keySchema) });
+const keyFileSchema = z.strictObject({ version: z.literal(1), keys: z.array(keySchema) });
 
 /** Makes the error for a fault in one field of a key. */
 type Blame = (field: keyof KeyConfig, message: string) => Error;
