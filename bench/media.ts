@@ -14,7 +14,6 @@ import {
   type Settings,
 } from './support/bench.js';
 
-const STREAMS = 400;
 const CALLS_A_SECOND = 100;
 const PROBED_CALLS = 20;
 /** Each draws an answer, which is timed too. */
@@ -22,13 +21,13 @@ const REQUESTS_A_SECOND = 100;
 
 const percentile = (sorted: number[], share: number) => sorted[Math.ceil(sorted.length * share) - 1];
 
-function measure(subject: Subject, { warmUpSeconds, seconds }: Settings, report: Report) {
+function measure(subject: Subject, { streams, warmUpSeconds, seconds }: Settings, report: Report) {
   return owning(async (own) => {
     own(subject);
     const talkers = own(await Load.start(1, subject));
     const callers = own(await Load.start(2, subject));
     const probe = own(await Load.start(3, subject));
-    await talkers.run('hold', STREAMS);
+    await talkers.run('hold', streams);
     await probe.run('hold', PROBED_CALLS);
     await callers.run('establish', 6 * CALLS_A_SECOND);
 
@@ -62,7 +61,7 @@ function measure(subject: Subject, { warmUpSeconds, seconds }: Settings, report:
 
 export const benchMedia: Bench = async (settings, report) => {
   const gateway = await measure(await startGateway(settings), settings, report);
-  report.target(`no speech is lost at ${STREAMS} streams`, gateway.lost === 0);
+  report.target(`no speech is lost at ${settings.streams} streams`, gateway.lost === 0);
   if (!RTPENGINE) return report.skipped('Kamailio with rtpengine is not installed');
   const rtpengine = await measure(await startRtpengine(settings), settings, report);
   atMost(report, "a speech packet beside rtpengine's", gateway.packetMs / rtpengine.packetMs, 1.3);

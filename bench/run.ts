@@ -9,7 +9,7 @@ import { benchPolicy, describePolicyBench } from './policy.js';
 import { benchSessions } from './sessions.js';
 import { benchSoak } from './soak.js';
 import { buildPackage } from './subjects/gateway.js';
-import type { Bench, Report } from './support/bench.js';
+import type { Bench, Report, Settings } from './support/bench.js';
 import { benchTracing } from './tracing.js';
 
 const BENCHES: Record<string, Bench> = {
@@ -25,7 +25,7 @@ const BENCHES: Record<string, Bench> = {
   soak: benchSoak,
 };
 
-function seconds(text: string) {
+function amount(text: string) {
   const value = Number(text);
   if (!(value >= 1 && value <= 600)) throw new InvalidArgumentError('Expected 1 to 600.');
   return value;
@@ -33,11 +33,15 @@ function seconds(text: string) {
 
 const command = new Command('npm run bench --')
   .addArgument(new Argument('[name...]', 'default: all but soak').choices(Object.keys(BENCHES)))
-  .option('--warm-up <seconds>', 'load before measuring; SIP transactions last 32 s', seconds, 35)
-  .option('--seconds <seconds>', 'length of a measurement', seconds, 20)
+  .option('--warm-up <seconds>', 'load before measuring; SIP transactions last 32 s', amount, 35)
+  .option('--seconds <seconds>', 'length of a measurement', amount, 20)
+  .option('--streams <count>', 'speech streams in the media benchmark', amount, 400)
+  .option('--no-thread', "relay media on signalling's thread")
   .option('--package <folder>', 'a built copy of the package, instead of compiling this one')
   .parse();
-const options = command.opts<{ warmUp: number; seconds: number; package?: string }>();
+const options = command.opts<
+  Pick<Settings, 'thread' | 'streams' | 'seconds'> & { warmUp: number; package?: string }
+>();
 const names = command.args.length > 0 ? command.args : Object.keys(BENCHES).filter((name) => name !== 'soak');
 if (process.platform !== 'linux')
   command.error('The benchmarks read CPU time from /proc, so they need Linux.');
@@ -69,10 +73,7 @@ const packageFolder = options.package
   : await buildPackage(join(folder, 'package'));
 for (const name of names) {
   console.log(`\n${name} (${load()})`);
-  await BENCHES[name](
-    { packageFolder, folder, warmUpSeconds: options.warmUp, seconds: options.seconds },
-    report,
-  );
+  await BENCHES[name]({ ...options, packageFolder, folder, warmUpSeconds: options.warmUp }, report);
 }
 console.log(`\n${tally.met} met, ${tally.missed} missed, ${tally.skipped} skipped`);
 process.exitCode = tally.missed > 0 ? 1 : 0;

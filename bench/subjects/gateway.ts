@@ -41,7 +41,7 @@ export async function buildPackage(folder: string) {
   return folder;
 }
 
-function configuration() {
+function configuration({ thread }: Settings) {
   const numbers = Array.from({ length: GENERATORS }, (_, index) => index + 1);
   const county = (n: number) => ({
     role: 'controlling',
@@ -58,7 +58,7 @@ function configuration() {
       access: { listen: `udp://${SUBJECT_HOST}:${SUBJECT_PORT}` },
       boundary: { listen: `udp://${SUBJECT_HOST}:${SUBJECT_PORT + 1}` },
     },
-    media: { address: SUBJECT_HOST, ports: '20000-55999' },
+    media: { address: SUBJECT_HOST, ports: '20000-55999', thread },
     http: { listen: '127.0.0.1:0' },
     peers: {
       'metro-ims': {
@@ -94,7 +94,7 @@ function configuration() {
 
 export async function startGateway(settings: Settings, env: Record<string, string> = {}) {
   const folder = await mkdtemp(join(settings.folder, 'gateway-'));
-  for (const [name, content] of Object.entries(configuration()))
+  for (const [name, content] of Object.entries(configuration(settings)))
     await writeFile(join(folder, `${name}.yaml`), JSON.stringify(content, undefined, 1));
   const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith('OTEL_'));
   const command = [join(settings.packageFolder, 'bin/mcptt-gateway.js'), 'serve', '--config', 'gateway.yaml'];

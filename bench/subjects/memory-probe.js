@@ -1,15 +1,34 @@
-// Loaded into the gateway's process. It does nothing until the benchmark asks how much memory is in use.
+// Loaded into each thread of the gateway. It does nothing until the benchmark asks how much memory is in use.
 import { setTimeout } from 'node:timers/promises';
-import { isMainThread } from 'node:worker_threads';
+import { BroadcastChannel, isMainThread } from 'node:worker_threads';
+
+const threads = new BroadcastChannel('memory-probe');
+threads.unref();
+
+async function heapInUse() {
+  globalThis.gc();
+  // Some of what a collection finds is freed after it.
+  await setTimeout(200);
+  globalThis.gc();
+  const { heapUsed, external } = process.memoryUsage();
+  return heapUsed + external;
+}
 
 if (isMainThread) {
+  let workers = 0;
+  process.on('worker', (worker) => {
+    workers++;
+    worker.once('exit', () => workers--);
+  });
   process.on('message', async () => {
-    globalThis.gc();
-    // Buffers are freed in the background, after the collection.
-    await setTimeout(200);
-    globalThis.gc();
-    const { heapUsed, external, rss } = process.memoryUsage();
-    process.send({ heap: heapUsed + external, rss });
+    const heaps = [];
+    threads.onmessage = ({ data }) => heaps.push(data);
+    threads.postMessage('measure');
+    heaps.push(await heapInUse());
+    while (heaps.length <= workers) await setTimeout(10);
+    process.send({ heap: heaps.reduce((sum, heap) => sum + heap), rss: process.memoryUsage.rss() });
   });
   process.channel.unref();
+} else {
+  threads.onmessage = async ({ data }) => data === 'measure' && threads.postMessage(await heapInUse());
 }

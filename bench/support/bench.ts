@@ -8,6 +8,10 @@ export interface Settings {
   packageFolder: string;
   /** For configuration and state. It is removed afterwards. */
   folder: string;
+  /** The gateway's `media.thread`. */
+  thread: boolean;
+  /** Speech streams in the media benchmark. */
+  streams: number;
   warmUpSeconds: number;
   seconds: number;
 }

@@ -7,6 +7,7 @@ import type { Config } from '../config/schema.js';
 import type { Dialect } from '../dialect/dialect.js';
 import { loadDialects } from '../dialect/load.js';
 import type { RelayStats } from '../floor-relay/relay.js';
+import { ThreadedRelay } from '../floor-relay/thread/threaded-relay.js';
 import { startRelay } from '../floor-relay/udp-relay.js';
 import { History } from '../inspect/history.js';
 import { LiveFindings } from '../inspect/live-findings.js';
@@ -46,6 +47,8 @@ export interface Gateway {
   readonly bus: EventBus;
   readonly operations: Operations;
   readonly httpAddress: Endpoint;
+  /** Settles if a part fails that only a restart can bring back. */
+  readonly failed: Promise<void>;
   addresses(interfaceName: string): readonly Hop[];
   stats(): GatewayStats;
   /** Reads the policy and the keys again. What is broken leaves the old in force. */
@@ -130,7 +133,11 @@ async function assemble(config: Config, options: GatewayOptions, own: Own): Prom
   const policy = own(await policyOf(config, clock, emit));
   const keyring = own(await Keyring.open(config, { clock }));
   const store = own(await openStore({ config, clock, emit }));
-  const relay = own(await startRelay({ config, clock, emit }));
+  // Another thread cannot follow a clock that is not the system's.
+  const threaded = config.media.thread && clock === systemClock;
+  const relay = own(
+    threaded ? await ThreadedRelay.start({ config, emit }) : await startRelay({ config, clock, emit }),
+  );
   const engines = createEngines(config, clock);
   for (const engine of engines.values()) own(engine);
   const proxy = own(
@@ -192,7 +199,8 @@ async function assemble(config: Config, options: GatewayOptions, own: Own): Prom
   );
   await proxy.start();
   const addresses = (name: string): readonly Hop[] => engines.get(name)?.addresses ?? [];
-  return { bus, operations: proxy, httpAddress: admin.address, addresses, stats, reload, drain };
+  const failed = relay instanceof ThreadedRelay ? relay.lost : new Promise<void>(() => undefined);
+  return { bus, operations: proxy, httpAddress: admin.address, failed, addresses, stats, reload, drain };
 }
 
 /** If any part cannot start, those before it are closed again. Parts close in the reverse of their order. */

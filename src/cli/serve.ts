@@ -1,9 +1,17 @@
+import { setFlagsFromString } from 'node:v8';
 import type { Command } from 'commander';
 import { formatHop, formatHostPort } from '../runtime/address.js';
 
 const LAST_WRITES_MS = 1000;
 
+/**
+ * Young collections are frequent here. Shared among helper threads they cost more in all, and on a busy
+ * host each waits, with packets behind it, for a helper that has no core.
+ */
+const GARBAGE_COLLECTION = ['--no-parallel-scavenge', '--no-concurrent-array-buffer-sweeping'];
+
 async function serve(file: string): Promise<void> {
+  for (const flag of GARBAGE_COLLECTION) setFlagsFromString(flag);
   const [{ loadConfig }, { startGateway }] = await Promise.all([
     import('../config/load.js'),
     import('./gateway.js'),
@@ -18,6 +26,11 @@ async function serve(file: string): Promise<void> {
   process.on('SIGHUP', () => void gateway.reload());
   const stopped = new Promise<void>((resolve) => {
     let draining = false;
+    // Calls would go on with no speech. Ending them tells both sides, and the exit code has a supervisor start afresh.
+    void gateway.failed.then(() => {
+      process.exitCode = 1;
+      resolve();
+    });
     process.on('SIGINT', () => resolve());
     process.on('SIGTERM', () => {
       if (draining) resolve();

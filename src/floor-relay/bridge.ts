@@ -189,7 +189,7 @@ export class CallBridge implements Bridge, CallListener {
       flow.from.drop('speech', 'hide-talker');
       return;
     }
-    if (flow.to.sendSpeech(bytes, control)) this.#context.counters.speechPackets++;
+    if (flow.to.sendSpeech(bytes, control)) this.#context.totals.speechPackets++;
   }
 
   #pass(flow: Flow, item: FloorItem): void {
@@ -229,7 +229,7 @@ export class CallBridge implements Bridge, CallListener {
     flow.history = history;
     for (const departure of departures) {
       if (this.#closed || !flow.to.floor.send(departure, activity, serial)) continue;
-      this.#context.counters.floorMessages += departure.messages.length;
+      this.#context.totals.floorMessages += departure.messages.length;
       for (const message of departure.messages) this.#observe(flow, message);
     }
     for (const change of changes) {

@@ -13,7 +13,8 @@ export interface RelayContext {
   readonly emit: Emit;
   readonly network: Network;
   readonly ledger: IndexLedger;
-  readonly counters: { bridges: number; speechPackets: number; floorMessages: number; serial: number };
+  readonly counters: { bridges: number; serial: number };
+  readonly totals: { speechPackets: number; floorMessages: number };
 }
 
 /** Runs work that a packet or a timer began. A fault in it costs that packet, and not the process. */

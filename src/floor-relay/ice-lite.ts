@@ -1,5 +1,5 @@
 /** The lite agent of RFC 8445: it answers connectivity checks, makes none, and is always the controlled side. */
-import type { IceCredentials } from '../mcptt/media-description.js';
+import type { IceCredentials, RemoteMedia } from '../mcptt/media-description.js';
 import type { Endpoint } from '../runtime/address.js';
 import { randomHex } from '../runtime/random.js';
 import { ATTRIBUTE, BINDING, hasIntegrity, readStun, writeStun, xorMappedAddress } from './stun.js';
@@ -16,6 +16,13 @@ const FIRST_OPTIONAL = 0x8000;
 
 export function newIceCredentials(): IceCredentials {
   return { ufrag: randomHex(4), password: randomHex(16) };
+}
+
+/** A party restarts ICE by changing this (RFC 8445 9). */
+export function iceFingerprint({ ice }: RemoteMedia): string | undefined {
+  const text = (credentials?: IceCredentials): string =>
+    `${credentials?.ufrag ?? ''} ${credentials?.password ?? ''}`;
+  return ice && text(ice.speech ?? ice.floor);
 }
 
 export function answerCheck(bytes: Buffer, source: Endpoint, local: IceCredentials): CheckOutcome {

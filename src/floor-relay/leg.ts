@@ -8,7 +8,7 @@ import { fieldValue, type Message } from './codec/index.js';
 import { contain, type RelayContext } from './context.js';
 import { DropCounter, type Plane } from './drops.js';
 import { FloorChannel, type Received } from './floor-channel.js';
-import { newIceCredentials } from './ice-lite.js';
+import { iceFingerprint, newIceCredentials } from './ice-lite.js';
 import { whyUnreachable, type Home } from './network.js';
 import type { LegPorts } from './port-pool.js';
 import { Port, type PortOwner } from './port.js';
@@ -42,12 +42,6 @@ interface EarlyPacket {
 
 const RTP_HEADER_OCTETS = 12;
 const RTCP_HEADER_OCTETS = 8;
-
-function iceFingerprint({ ice }: RemoteMedia): string | undefined {
-  const text = (credentials?: IceCredentials): string =>
-    `${credentials?.ufrag ?? ''} ${credentials?.password ?? ''}`;
-  return ice && text(ice.speech ?? ice.floor);
-}
 
 export class Leg implements MediaLeg, PortOwner {
   readonly options: LegOptions;
@@ -119,11 +113,11 @@ export class Leg implements MediaLeg, PortOwner {
     return this.call?.activity ?? this.options.activity;
   }
 
-  setRemote(remote: RemoteMedia): void {
+  setRemote(remote: RemoteMedia, renewed?: IceCredentials): void {
     if (this.closed) return;
     const ice = iceFingerprint(remote);
     if (this.#remoteIce !== undefined && ice !== this.#remoteIce) {
-      this.local = { ...this.local, ice: newIceCredentials() };
+      this.local = { ...this.local, ice: renewed ?? newIceCredentials() };
       for (const { latch } of this.#allPorts()) latch.restartIce();
     }
     this.#remoteIce = ice;

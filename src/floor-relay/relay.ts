@@ -5,7 +5,7 @@
  */
 import type { Dialect } from '../dialect/dialect.js';
 import type { CallType, SessionType, Side } from '../mcptt/call.js';
-import type { LocalMedia, RemoteMedia } from '../mcptt/media-description.js';
+import type { IceCredentials, LocalMedia, RemoteMedia } from '../mcptt/media-description.js';
 
 /** No ports are left in the configured range. */
 export class PortsExhausted extends Error {
@@ -34,8 +34,11 @@ export interface LegOptions {
 
 export interface MediaLeg {
   readonly local: LocalMedia;
-  /** Takes the party's latest SDP, and lets each port latch once more. */
-  setRemote(remote: RemoteMedia): void;
+  /**
+   * Takes the party's latest SDP, and lets each port latch once more. If that restarts ICE, `local` gets new
+   * credentials: `renewed`, where the caller has already chosen them.
+   */
+  setRemote(remote: RemoteMedia, renewed?: IceCredentials): void;
   /** Protects floor control: the first key sends, and any of them receives. With none it is in clear. */
   setKeys(keys: readonly FloorKey[]): void;
   /** Closes its bridge and connector too, and frees the ports. Safe to repeat. */

@@ -15,6 +15,8 @@ export interface RelayOptions {
   readonly config: Pick<Config, 'media' | 'interfaces' | 'timers' | 'state' | 'directory'>;
   readonly clock: Clock;
   readonly emit: Emit;
+  /** Where to count what is relayed, for a reader on another thread. */
+  readonly totals?: RelayContext['totals'];
 }
 
 function own(leg: MediaLeg): Leg {
@@ -23,7 +25,8 @@ function own(leg: MediaLeg): Leg {
 }
 
 /** Throws `UsageError` if a media address is not this host's, or the SRTCP index file cannot be read. */
-export async function startRelay({ config, clock, emit }: RelayOptions): Promise<MediaRelay> {
+export async function startRelay(options: RelayOptions): Promise<MediaRelay> {
+  const { config, clock, emit, totals = { speechPackets: 0, floorMessages: 0 } } = options;
   const { media, timers } = config;
   const network = await Network.open(config, emit);
   const ledger = await IndexLedger.open(
@@ -31,8 +34,8 @@ export async function startRelay({ config, clock, emit }: RelayOptions): Promise
     media['srtcp-share'],
     emit,
   );
-  const counters = { bridges: 0, speechPackets: 0, floorMessages: 0, serial: 0 };
-  const context: RelayContext = { media, timers, clock, emit, network, ledger, counters };
+  const counters = { bridges: 0, serial: 0 };
+  const context: RelayContext = { media, timers, clock, emit, network, ledger, counters, totals };
   const legs = new Set<Leg>();
   const forget = (leg: Leg): void => void legs.delete(leg);
   let closed = false;
@@ -61,7 +64,8 @@ export async function startRelay({ config, clock, emit }: RelayOptions): Promise
     },
 
     stats() {
-      const { bridges, speechPackets, floorMessages } = counters;
+      const { bridges } = counters;
+      const { speechPackets, floorMessages } = totals;
       const { portsInUse, portsTotal } = network;
       return { legs: legs.size, bridges, portsInUse, portsTotal, speechPackets, floorMessages };
     },

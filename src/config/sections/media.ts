@@ -20,6 +20,10 @@ export const mediaSection = z.strictObject({
   address: ipAddress.describe('The address that media ports are bound to'),
   advertise: ipAddress.optional().describe('The address put in SDP, where it is not the bound one'),
   ports: portRange.describe('UDP ports for media. Each leg takes three'),
+  thread: z
+    .boolean()
+    .default(true)
+    .describe('Whether media has a thread of its own, so that signalling does not delay it'),
   latching: z.boolean().default(true).describe("Whether media goes to where a party's own packets come from"),
   'latch-from': oneOrMore(subnet)
     .default([])
