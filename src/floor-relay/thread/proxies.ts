@@ -46,7 +46,10 @@ export class LegProxy implements MediaLeg, Connector {
     const ice = iceFingerprint(remote);
     const restarts = this.#remoteIce !== undefined && ice !== this.#remoteIce;
     this.#remoteIce = ice;
-    if (!restarts) return this.#send(['set-remote', this.id, remote]);
+    if (!restarts) {
+      this.#send(['set-remote', this.id, remote]);
+      return;
+    }
     // The answer that carries the new credentials is written in this turn, and the party's checks follow it at once.
     this.local = { ...this.local, ice: newIceCredentials() };
     this.#send(['set-remote', this.id, remote, this.local.ice]);

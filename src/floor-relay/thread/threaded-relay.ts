@@ -139,19 +139,26 @@ export class ThreadedRelay implements MediaRelay {
     switch (report[0]) {
       case 'started':
         this.#portsTotal = report[1];
-        return this.#starting.resolve(this);
+        this.#starting.resolve(this);
+        break;
       case 'not-started':
-        return this.#starting.reject(new UsageError(report[1]));
+        this.#starting.reject(new UsageError(report[1]));
+        break;
       case 'opened':
-        return this.#opened(report[1])?.resolve(new LegProxy(this.#link, report[1], report[2]));
+        this.#opened(report[1])?.resolve(new LegProxy(this.#link, report[1], report[2]));
+        break;
       case 'not-opened':
-        return this.#opened(report[1])?.reject(new PortsExhausted(report[2]));
+        this.#opened(report[1])?.reject(new PortsExhausted(report[2]));
+        break;
       case 'connected':
-        return this.#link.legs.get(report[1])?.onResult(report[2], report[3]);
+        this.#link.legs.get(report[1])?.onResult(report[2], report[3]);
+        break;
       case 'floor':
-        return this.#emit({ ...report[1], bytes: Buffer.from(report[1].bytes, 'latin1') });
+        this.#emit({ ...report[1], bytes: Buffer.from(report[1].bytes, 'latin1') });
+        break;
       case 'event':
-        return this.#emit(report[1]);
+        this.#emit(report[1]);
+        break;
     }
   }
 

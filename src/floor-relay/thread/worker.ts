@@ -51,7 +51,8 @@ function run(relay: MediaRelay, command: Command): void {
   const connector = (leg: number): Connector => relay.connector(known(legs, leg));
   switch (command[0]) {
     case 'dialect':
-      return void dialects.set(command[1], command[2]);
+      dialects.set(command[1], command[2]);
+      break;
     case 'open': {
       const [, id, dialect, options] = command;
       relay.openLeg({ ...options, dialect: known(dialects, dialect) }).then(
@@ -61,52 +62,63 @@ function run(relay: MediaRelay, command: Command): void {
         },
         (error: unknown) => report(['not-opened', id, describeError(error)]),
       );
-      return;
+      break;
     }
     case 'set-remote':
-      return known(legs, command[1]).setRemote(command[2], command[3]);
+      known(legs, command[1]).setRemote(command[2], command[3]);
+      break;
     case 'set-keys':
       // A Buffer arrives as a plain Uint8Array.
-      return known(legs, command[1]).setKeys(
+      known(legs, command[1]).setKeys(
         command[2].map(({ id, masterKey, masterSalt }) => ({
           id,
           masterKey: Buffer.from(masterKey),
           masterSalt: Buffer.from(masterSalt),
         })),
       );
+      break;
     case 'close-leg':
       known(legs, command[1]).close();
-      return void legs.delete(command[1]);
+      legs.delete(command[1]);
+      break;
     case 'connect': {
       const [, leg, id, details] = command;
       const pckIMessage = details.pckIMessage && Buffer.from(details.pckIMessage);
-      return connector(leg).connect({ ...details, pckIMessage }, (result) =>
-        report(['connected', leg, id, result]),
-      );
+      connector(leg).connect({ ...details, pckIMessage }, (result) => report(['connected', leg, id, result]));
+      break;
     }
     case 'disconnect':
-      return connector(command[1]).disconnect(command[2]);
+      connector(command[1]).disconnect(command[2]);
+      break;
     case 'stop':
-      return connector(command[1]).stop();
+      connector(command[1]).stop();
+      break;
     case 'bridge': {
       const [, id, client, server, options] = command;
-      return void bridges.set(id, relay.bridge(known(legs, client), known(legs, server), options));
+      bridges.set(id, relay.bridge(known(legs, client), known(legs, server), options));
+      break;
     }
     case 'release':
-      return known(bridges, command[1]).release();
+      known(bridges, command[1]).release();
+      break;
     case 'set-call-type':
-      return known(bridges, command[1]).setCallType(command[2]);
+      known(bridges, command[1]).setCallType(command[2]);
+      break;
     case 'set-rights':
-      return known(bridges, command[1]).setRights(command[2]);
+      known(bridges, command[1]).setRights(command[2]);
+      break;
     case 'grant':
-      return known(bridges, command[1]).grantImplicitly(command[2]);
+      known(bridges, command[1]).grantImplicitly(command[2]);
+      break;
     case 'close-bridge':
       known(bridges, command[1]).close();
-      return void bridges.delete(command[1]);
+      bridges.delete(command[1]);
+      break;
     case 'close':
       void relay.close();
       outbox.flush();
-      return parentPort?.close();
+      parentPort?.close();
+      break;
   }
 }
 
