@@ -6,6 +6,7 @@ import { Argument, Command, InvalidArgumentError } from 'commander';
 import { benchCall } from './call.js';
 import { benchMedia } from './media.js';
 import { benchPolicy, describePolicyBench } from './policy.js';
+import { benchRegion } from './region.js';
 import { benchSessions } from './sessions.js';
 import { benchSoak } from './soak.js';
 import { buildPackage } from './subjects/gateway.js';
@@ -22,8 +23,12 @@ const BENCHES: Record<string, Bench> = {
     for (const line of describePolicyBench(result).split('\n')) report.figure(line);
     report.target('a decision is quick, and little slower in a large policy', result.met);
   },
+  region: benchRegion,
   soak: benchSoak,
 };
+
+/** These run only when named. */
+const SLOW = ['region', 'soak'];
 
 function amount(text: string) {
   const value = Number(text);
@@ -32,7 +37,9 @@ function amount(text: string) {
 }
 
 const command = new Command('npm run bench --')
-  .addArgument(new Argument('[name...]', 'default: all but soak').choices(Object.keys(BENCHES)))
+  .addArgument(
+    new Argument('[name...]', `default: all but ${SLOW.join(' and ')}`).choices(Object.keys(BENCHES)),
+  )
   .option('--warm-up <seconds>', 'load before measuring; SIP transactions last 32 s', amount, 35)
   .option('--seconds <seconds>', 'length of a measurement', amount, 20)
   .option('--streams <count>', 'speech streams in the media benchmark', amount, 400)
@@ -42,7 +49,8 @@ const command = new Command('npm run bench --')
 const options = command.opts<
   Pick<Settings, 'thread' | 'streams' | 'seconds'> & { warmUp: number; package?: string }
 >();
-const names = command.args.length > 0 ? command.args : Object.keys(BENCHES).filter((name) => name !== 'soak');
+const names =
+  command.args.length > 0 ? command.args : Object.keys(BENCHES).filter((name) => !SLOW.includes(name));
 if (process.platform !== 'linux')
   command.error('The benchmarks read CPU time from /proc, so they need Linux.');
 

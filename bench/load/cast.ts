@@ -12,6 +12,9 @@ export const GROUP_TAG = 'mutual-aid';
 export const clientHost = (generator: number) => loopback(1, generator);
 export const serverHost = (generator: number) => loopback(2, generator);
 export const groupOf = (generator: number) => `sip:mutual-aid@county-${generator}.example.org`;
+/** Groups for affiliation, all at the first generator's server. */
+export const TALK_GROUPS = 1000;
+export const talkGroup = (index: number) => `sip:talk-${index % TALK_GROUPS}@county-1.example.org`;
 
 export const userOf = (index: number) => ({
   id: `sip:unit-${index}@metro.example.org`,

@@ -1,7 +1,16 @@
 /** Many clients behind one SIP socket, as they would be behind an IMS core. */
 import type { Socket } from 'node:dgram';
 import { SIP_PORT, clientHost, groupOf, serverHost, type User } from './cast.js';
-import { INVITE_HEADERS, MULTIPART, SERVICE, TAGS, inviteBody, referList } from './messages.js';
+import {
+  INVITE_HEADERS,
+  MULTIPART,
+  PRESENCE_HEADERS,
+  SERVICE,
+  TAGS,
+  affiliationBody,
+  inviteBody,
+  referList,
+} from './messages.js';
 import { bind, header, portsIn, responseTo, sdpAt, sipMessage, uriIn, type Ports } from './wire.js';
 
 const PATIENCE_MS = 10_000;
@@ -67,6 +76,12 @@ export class Clients {
       'Content-Type: application/sdp',
       sdpAt(this.#host),
     );
+  }
+
+  affiliate(user: User, groups: string[]) {
+    const lines = [`P-Preferred-Service: ${SERVICE}`, ...PRESENCE_HEADERS, MULTIPART];
+    const start = this.#outsideDialog(user, 'sip:mcptt@metro.example.org');
+    return this.#request('PUBLISH', 1, start, lines, affiliationBody(user, groups));
   }
 
   async callOver(session: Dialog): Promise<Call> {

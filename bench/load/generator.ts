@@ -2,7 +2,7 @@
 import type { RemoteInfo, Socket } from 'node:dgram';
 import { setTimeout } from 'node:timers/promises';
 import type { Subject } from '../subjects/subject.js';
-import { FLOOR_PORT, SPEECH_PORT, USERS, clientHost, serverHost, userOf } from './cast.js';
+import { FLOOR_PORT, SPEECH_PORT, USERS, clientHost, serverHost, talkGroup, userOf } from './cast.js';
 import { Clients, type Call, type Dialog } from './clients.js';
 import * as canned from './messages.js';
 import { Server } from './server.js';
@@ -62,6 +62,22 @@ export class Generator {
   async establish(count: number) {
     if (this.#target.calls === 'plain') return;
     await repeat(count, async () => this.#idle.push(await this.#clients.preEstablish(this.#nextUser())));
+  }
+
+  /** Affiliates users, each to that many groups, at that rate. Gives the number of affiliations that were confirmed. */
+  async affiliate(users: number, groupsEach: number, rate: number) {
+    const requests: Promise<unknown>[] = [];
+    const stop = pace(rate, (index) => {
+      if (index >= users) return;
+      const groups = Array.from({ length: groupsEach }, (_, nth) => talkGroup(index * groupsEach + nth));
+      requests.push(this.#clients.affiliate(userOf(index), groups).catch(() => this.#counts.failed++));
+    });
+    while (requests.length < users) await setTimeout(SETTLE_MS);
+    stop();
+    await Promise.all(requests);
+    for (let seen = -1; seen !== this.#server.affiliated.size; await setTimeout(4 * SETTLE_MS))
+      seen = this.#server.affiliated.size;
+    return this.#server.affiliated.size;
   }
 
   /** Starts calls at that rate until `finish`. With `renewEvery`, one call in so many ends its session and makes another. */

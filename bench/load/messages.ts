@@ -59,3 +59,25 @@ export function speechPacket(ssrc: number) {
   packet.writeUInt32BE(ssrc, 8);
   return packet;
 }
+
+const presence = (entity: string, tuple: string, affiliations: string[]) =>
+  `${XML}<presence xmlns="urn:ietf:params:xml:ns:pidf" xmlns:m="urn:3gpp:ns:mcpttPresInfo:1.0" entity="${entity}"><tuple id="${tuple}"><status>${affiliations.map((attribute) => `<m:affiliation ${attribute}/>`).join('')}</status></tuple></presence>`;
+
+export const PIDF = 'Content-Type: application/pidf+xml';
+export const PRESENCE_HEADERS = ['Event: presence', 'Expires: 4294967295'];
+
+/** A client's PUBLISH of its groups (9.2.1.2). */
+export function affiliationBody(user: User, groups: string[]) {
+  const target = `<mcptt-request-uri type="Normal"><mcpttURI>${user.id}</mcpttURI></mcptt-request-uri>`;
+  const xml = `${XML}<mcpttinfo xmlns="urn:3gpp:ns:mcpttInfo:1.0"><mcptt-Params>${target}</mcptt-Params></mcpttinfo>`;
+  const attributes = groups.map((group) => `group="${group}"`);
+  const parts = [
+    [`Content-Type: ${INFO_TYPE}`, xml],
+    [PIDF, presence(user.id, user.client, attributes)],
+  ];
+  return `${parts.map(([type, body]) => `--${BOUNDARY}\r\n${type}\r\n\r\n${body}\r\n`).join('')}--${BOUNDARY}--\r\n`;
+}
+
+/** The controlling server's NOTIFY that a client is in a group. */
+export const membership = (user: User, group: string) =>
+  presence(group, user.id, [`client="${user.client}"`]);

@@ -8,10 +8,12 @@ import {
   GENERATORS,
   GROUP_TAG,
   SIP_PORT,
+  TALK_GROUPS,
   USERS,
   clientHost,
   groupOf,
   serverHost,
+  talkGroup,
   userOf,
 } from '../load/cast.js';
 import type { Settings } from '../support/bench.js';
@@ -41,7 +43,7 @@ export async function buildPackage(folder: string) {
   return folder;
 }
 
-function configuration({ thread }: Settings) {
+function configuration({ thread, users: userCount = USERS }: Settings) {
   const numbers = Array.from({ length: GENERATORS }, (_, index) => index + 1);
   const county = (n: number) => ({
     role: 'controlling',
@@ -73,11 +75,12 @@ function configuration({ thread }: Settings) {
     },
     policy: 'policy.yaml',
   };
-  const users = Array.from({ length: USERS }, (_, index) => userOf(index));
+  const users = Array.from({ length: userCount }, (_, index) => userOf(index));
+  const groups = [...numbers.map(groupOf), ...Array.from({ length: TALK_GROUPS }, (_, n) => talkGroup(n))];
   const policy = {
     version: 1,
     users: Object.fromEntries(users.map(({ id, sip }) => [id, { sip, agency: 'metro-police' }])),
-    groups: Object.fromEntries(numbers.map((n) => [groupOf(n), { tags: [GROUP_TAG] }])),
+    groups: Object.fromEntries(groups.map((group) => [group, { tags: [GROUP_TAG] }])),
     rules: [
       {
         name: 'police-use-mutual-aid',

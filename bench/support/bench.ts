@@ -12,6 +12,8 @@ export interface Settings {
   thread: boolean;
   /** Speech streams in the media benchmark. */
   streams: number;
+  /** In the gateway's policy, where not the usual number. */
+  users?: number;
   warmUpSeconds: number;
   seconds: number;
 }

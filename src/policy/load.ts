@@ -1,4 +1,4 @@
-/** Loads a policy without holding up the thread that relays speech. */
+/** Loads a policy without holding up calls. */
 import { once } from 'node:events';
 import { setImmediate } from 'node:timers/promises';
 import { Worker } from 'node:worker_threads';

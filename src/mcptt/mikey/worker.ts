@@ -1,4 +1,4 @@
-/** The thread that does MIKEY-SAKKE's arithmetic, which takes too long for the one that relays speech. */
+/** The thread that does MIKEY-SAKKE's arithmetic, which would hold up calls. */
 import { parentPort } from 'node:worker_threads';
 import { isEccsiPoint, verify } from './eccsi.js';
 import { SakkeReceiver } from './sakke.js';
