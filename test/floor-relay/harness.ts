@@ -11,6 +11,13 @@ import { tempFolder } from '../support/gateway-process.js';
 import { until } from '../support/until.js';
 
 export const dialects = await loadDialects();
+export const LEG = {
+  side: 'client',
+  activity: 'a',
+  peer: 'p',
+  interface: 'access',
+  dialect: dialects.get('standard'),
+} as const;
 export const NORMAL_CALL = { session: 'prearranged', urgency: 'normal', broadcast: false } as const;
 export const EMERGENCY_CALL = { ...NORMAL_CALL, urgency: 'emergency' } as const;
 export const ALL_RIGHTS = {
@@ -91,17 +98,21 @@ export async function freeRange(t, count) {
   }
 }
 
-export async function relayFor(t, media = {}, { directory = tempFolder(t), interfaces = {} } = {}) {
-  const clock = new FakeClock();
-  const events = [];
+export function relayConfig(t, media = {}, { directory = tempFolder(t), interfaces = {} } = {}) {
   const first = 15_500 + Math.floor(Math.random() * 2000);
-  const config = {
+  return {
     media: mediaSection.parse({ address: '127.0.0.1', ports: `${first}-${first + 299}`, ...media }),
     interfaces,
     timers: timersSection.parse({}),
     state: { directory: 'state' },
     directory,
   };
+}
+
+export async function relayFor(t, media = {}, options = {}) {
+  const clock = new FakeClock();
+  const events = [];
+  const config = relayConfig(t, media, options);
   const relay = await startRelay({ config, clock, emit: (event) => events.push(event) });
   t.teardown(() => relay.close());
   const ofType = (type) => events.filter((event) => event.type === type);

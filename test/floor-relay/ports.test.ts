@@ -3,15 +3,8 @@ import { isUnicast } from '../../src/floor-relay/addresses.js';
 import { whyUnreachable } from '../../src/floor-relay/network.js';
 import { PortsExhausted } from '../../src/floor-relay/relay.js';
 import { UsageError } from '../../src/runtime/errors.js';
-import { RECEIVER_REPORT, dialects, endpoint, freeRange, packet, relayFor, rtp } from './harness.js';
+import { LEG, RECEIVER_REPORT, endpoint, freeRange, packet, relayFor, rtp } from './harness.js';
 
-const LEG = {
-  side: 'client',
-  activity: 'a',
-  peer: 'p',
-  interface: 'access',
-  dialect: dialects.get('standard'),
-} as const;
 const portsOf = ({ local }) => [local.speechPort, local.speechPort + 1, local.floorPort];
 const TAKEN = packet('FloorTaken');
 const REQUEST = packet('FloorRequest');

@@ -1,33 +1,17 @@
 /** The relay on its own thread. What it does with packets is the same code as in the other files here. */
 import t from 'tap';
-import { mediaSection } from '../../src/config/sections/media.js';
-import { timersSection } from '../../src/config/sections/timers.js';
 import { PortsExhausted } from '../../src/floor-relay/relay.js';
 import { ThreadedRelay } from '../../src/floor-relay/thread/threaded-relay.js';
 import { UsageError } from '../../src/runtime/errors.js';
-import { tempFolder } from '../support/gateway-process.js';
 import { GROUPS, startRig } from '../support/rig.js';
 import { until } from '../support/until.js';
-import { dialects, endpoint, freeRange, packet, read } from './harness.js';
+import { LEG, endpoint, freeRange, packet, read, relayConfig } from './harness.js';
 
 const THREAD = { media: { thread: true } };
-const LEG = {
-  side: 'client',
-  activity: 'a',
-  peer: 'p',
-  interface: 'access',
-  dialect: dialects.get('standard'),
-};
 const CALL = { activity: 'a', sessionType: 'prearranged', sessionIdentity: 'sip:call@example.org' };
 
 async function start(t, media) {
-  const config = {
-    media: mediaSection.parse({ address: '127.0.0.1', ...media }),
-    interfaces: {},
-    timers: timersSection.parse({}),
-    state: { directory: 'state' },
-    directory: tempFolder(t),
-  };
+  const config = relayConfig(t, media);
   const events = [];
   const relay = await ThreadedRelay.start({ config, emit: (event) => events.push(event) });
   t.teardown(() => relay.close());

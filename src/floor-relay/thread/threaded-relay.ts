@@ -42,7 +42,6 @@ export class ThreadedRelay implements MediaRelay {
   readonly #starting: Promised<ThreadedRelay>;
   readonly #exited: Promise<void>;
   #portsTotal = 0;
-  #reportsRead = 0;
   #closed = false;
 
   /** Rejects as `startRelay` does. The thread keeps the system's time. */
@@ -80,7 +79,7 @@ export class ThreadedRelay implements MediaRelay {
       }),
     );
     worker.on('message', (reports: Report[]) => {
-      this.#shared[SHARED.reportsRead] = this.#reportsRead += reports.length;
+      this.#shared[SHARED.reportsRead] = (this.#shared[SHARED.reportsRead] ?? 0) + reports.length;
       for (const report of reports) {
         try {
           this.#read(report);
