@@ -1,19 +1,18 @@
 /** What a region's users and their affiliations cost, and what a call costs among them. */
 import { costOfCall } from './call.js';
+import { TALK_GROUPS } from './load/cast.js';
 import { Load } from './load/load.js';
 import { startGateway } from './subjects/gateway.js';
-import { owning, pause, type Bench } from './support/bench.js';
+import { mb, owning, pause, type Bench } from './support/bench.js';
 import { cpuMs } from './support/processes.js';
 
 const USERS = 100_000;
 const GROUPS_EACH = 2;
 const USERS_A_SECOND = 400;
 
-const mb = (bytes: number) => `${(bytes / 1e6).toFixed(0)} MB`;
-
 export const benchRegion: Bench = async (settings, report) => {
   const among = await owning(async (own) => {
-    const gateway = own(await startGateway({ ...settings, users: USERS }));
+    const gateway = own(await startGateway({ ...settings, users: USERS, talkGroups: TALK_GROUPS }));
     const load = own(await Load.start(1, gateway));
     const before = await gateway.memory();
     report.figure(`${USERS} users in the policy: ${mb(before.heap)} of heap, ${mb(before.rss)} resident`);

@@ -2,7 +2,7 @@
 import { SESSIONS, baselineCost, costOfCall } from './call.js';
 import { Load } from './load/load.js';
 import { startGateway } from './subjects/gateway.js';
-import { atMost, owning, pause, type Bench } from './support/bench.js';
+import { atMost, mb, owning, pause, type Bench } from './support/bench.js';
 import { fileLimit } from './support/processes.js';
 
 const MANY = 10_000;
@@ -29,7 +29,6 @@ export const benchSessions: Bench = async (settings, report) => {
     const after = await gateway.memory();
     const held = await gateway.metric('mcptt_sessions_active');
     const [heap, rss] = (['heap', 'rss'] as const).map((key) => (after[key] - before[key]) / held / 1000);
-    const mb = (bytes: number) => `${(bytes / 1e6).toFixed(0)} MB`;
     report.figure(`resident memory: ${mb(before.rss)} with no sessions, ${mb(after.rss)} with ${held}`);
     report.target(`an idle session: ${heap.toFixed(1)} kB of heap, against under ${MOST_KB}`, heap < MOST_KB);
     report.target(`an idle session: ${rss.toFixed(1)} kB resident, against under ${MOST_KB}`, rss < MOST_KB);

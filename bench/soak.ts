@@ -2,7 +2,7 @@
 import { HOLD_MS, SESSIONS } from './call.js';
 import { Load, describeCalls } from './load/load.js';
 import { startGateway } from './subjects/gateway.js';
-import { atMost, owning, type Bench } from './support/bench.js';
+import { atMost, mb, owning, type Bench } from './support/bench.js';
 
 const MINUTES = 15;
 const CALLS_A_SECOND = 200;
@@ -30,9 +30,7 @@ export const benchSoak: Bench = (settings, report) =>
       await talkers.run('probeFloor', FLOOR_REQUESTS_A_SECOND, 60);
       const { heap, rss } = await gateway.memory();
       samples.push({ heap, rss });
-      report.figure(
-        `minute ${minute}: ${(heap / 1e6).toFixed(1)} MB of heap, ${(rss / 1e6).toFixed(0)} MB resident`,
-      );
+      report.figure(`minute ${minute}: ${(heap / 1e6).toFixed(1)} MB of heap, ${mb(rss)} resident`);
     }
     const calls = await callers.run('finish');
     const { spoken, heard } = await talkers.run('finish');

@@ -4,6 +4,7 @@ import type { User } from './cast.js';
 const ICSI = '+g.3gpp.icsi-ref="urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt"';
 const ACCEPT_CONTACT = ['*;+g.3gpp.mcptt;require;explicit', `*;${ICSI};require;explicit`];
 const INFO_TYPE = 'application/vnd.3gpp.mcptt-info+xml';
+const PIDF_TYPE = 'application/pidf+xml';
 const XML = '<?xml version="1.0" encoding="UTF-8"?>\r\n';
 const BOUNDARY = 'c8f663a48d18d564dd460dd9';
 
@@ -19,9 +20,15 @@ export const INVITE_HEADERS = [
   'Session-Expires: 1800',
 ];
 
+const uri = (name: string, value: string) => `<${name} type="Normal"><mcpttURI>${value}</mcpttURI></${name}>`;
+const infoOf = (parameters: string) =>
+  `${XML}<mcpttinfo xmlns="urn:3gpp:ns:mcpttInfo:1.0"><mcptt-Params>${parameters}</mcptt-Params></mcpttinfo>`;
+const part = (type: string, body: string) => `--${BOUNDARY}\r\nContent-Type: ${type}\r\n\r\n${body}\r\n`;
+const multipart = (...parts: string[]) => `${parts.join('')}--${BOUNDARY}--\r\n`;
+
 function info(user: User, elements = '') {
   const client = `<mcptt-client-id type="Normal"><mcpttString>${user.client}</mcpttString></mcptt-client-id>`;
-  return `${XML}<mcpttinfo xmlns="urn:3gpp:ns:mcpttInfo:1.0"><mcptt-Params><session-type>prearranged</session-type>${elements}${client}</mcptt-Params></mcpttinfo>`;
+  return infoOf(`<session-type>prearranged</session-type>${elements}${client}`);
 }
 
 /** The resource list of a REFER that starts a group call (10.1.1.2.2.1). */
@@ -38,11 +45,8 @@ export const MULTIPART = `Content-Type: multipart/mixed;boundary=${BOUNDARY}`;
 
 /** What the gateway sends to the controlling server for that REFER. The other subjects are given it ready made. */
 export function inviteBody(user: User, group: string, sdp: string) {
-  const uri = (name: string, value: string) =>
-    `<${name} type="Normal"><mcpttURI>${value}</mcpttURI></${name}>`;
   const xml = info(user, uri('mcptt-request-uri', group) + uri('mcptt-calling-user-id', user.id));
-  const part = (type: string, body: string) => `--${BOUNDARY}\r\nContent-Type: ${type}\r\n\r\n${body}\r\n`;
-  return `${part('application/sdp', sdp)}${part(INFO_TYPE, xml)}--${BOUNDARY}--\r\n`;
+  return multipart(part('application/sdp', sdp), part(INFO_TYPE, xml));
 }
 
 export const CONNECT = 0x90;
@@ -63,19 +67,16 @@ export function speechPacket(ssrc: number) {
 const presence = (entity: string, tuple: string, affiliations: string[]) =>
   `${XML}<presence xmlns="urn:ietf:params:xml:ns:pidf" xmlns:m="urn:3gpp:ns:mcpttPresInfo:1.0" entity="${entity}"><tuple id="${tuple}"><status>${affiliations.map((attribute) => `<m:affiliation ${attribute}/>`).join('')}</status></tuple></presence>`;
 
-export const PIDF = 'Content-Type: application/pidf+xml';
+export const PIDF = `Content-Type: ${PIDF_TYPE}`;
 export const PRESENCE_HEADERS = ['Event: presence', 'Expires: 4294967295'];
 
 /** A client's PUBLISH of its groups (9.2.1.2). */
 export function affiliationBody(user: User, groups: string[]) {
-  const target = `<mcptt-request-uri type="Normal"><mcpttURI>${user.id}</mcpttURI></mcptt-request-uri>`;
-  const xml = `${XML}<mcpttinfo xmlns="urn:3gpp:ns:mcpttInfo:1.0"><mcptt-Params>${target}</mcptt-Params></mcpttinfo>`;
   const attributes = groups.map((group) => `group="${group}"`);
-  const parts = [
-    [`Content-Type: ${INFO_TYPE}`, xml],
-    [PIDF, presence(user.id, user.client, attributes)],
-  ];
-  return `${parts.map(([type, body]) => `--${BOUNDARY}\r\n${type}\r\n\r\n${body}\r\n`).join('')}--${BOUNDARY}--\r\n`;
+  return multipart(
+    part(INFO_TYPE, infoOf(uri('mcptt-request-uri', user.id))),
+    part(PIDF_TYPE, presence(user.id, user.client, attributes)),
+  );
 }
 
 /** The controlling server's NOTIFY that a client is in a group. */

@@ -8,7 +8,6 @@ import {
   GENERATORS,
   GROUP_TAG,
   SIP_PORT,
-  TALK_GROUPS,
   USERS,
   clientHost,
   groupOf,
@@ -43,7 +42,7 @@ export async function buildPackage(folder: string) {
   return folder;
 }
 
-function configuration({ thread, users: userCount = USERS }: Settings) {
+function configuration({ thread, users: userCount = USERS, talkGroups = 0 }: Settings) {
   const numbers = Array.from({ length: GENERATORS }, (_, index) => index + 1);
   const county = (n: number) => ({
     role: 'controlling',
@@ -76,7 +75,7 @@ function configuration({ thread, users: userCount = USERS }: Settings) {
     policy: 'policy.yaml',
   };
   const users = Array.from({ length: userCount }, (_, index) => userOf(index));
-  const groups = [...numbers.map(groupOf), ...Array.from({ length: TALK_GROUPS }, (_, n) => talkGroup(n))];
+  const groups = [...numbers.map(groupOf), ...Array.from({ length: talkGroups }, (_, n) => talkGroup(n))];
   const policy = {
     version: 1,
     users: Object.fromEntries(users.map(({ id, sip }) => [id, { sip, agency: 'metro-police' }])),

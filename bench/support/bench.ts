@@ -14,6 +14,8 @@ export interface Settings {
   streams: number;
   /** In the gateway's policy, where not the usual number. */
   users?: number;
+  /** In the gateway's policy, besides each generator's own. */
+  talkGroups?: number;
   warmUpSeconds: number;
   seconds: number;
 }
@@ -25,6 +27,8 @@ export interface Report {
 }
 
 export type Bench = (settings: Settings, report: Report) => Promise<void>;
+
+export const mb = (bytes: number) => `${(bytes / 1e6).toFixed(0)} MB`;
 
 export const pause = (seconds: number) => setTimeout(seconds * 1000);
 
