@@ -1,6 +1,8 @@
 /** The five cases of TS 36.579 through a real gateway, in clear and protected. */
 import t from 'tap';
+import type { Boundary } from '../../src/lab/conformance/boundary.js';
 import { caseReport } from '../../src/lab/conformance/report.js';
+import { answering } from '../../src/lab/conformance/rows.js';
 import { CASES, casesNamed, runCase } from '../../src/lab/conformance/run.js';
 import type { StageOptions } from '../../src/lab/conformance/stage.js';
 import { caseOptions } from '../support/rig.js';
@@ -28,11 +30,25 @@ const RUNS: [string, Omit<StageOptions, 'startGateway'>, typeof CASES][] = [
   ],
 ];
 
+/** The subscriptions whose last NOTIFY did not end them, or was not answered. */
+function leftOpen({ sip: { items } }: Boundary) {
+  const notifies = items.filter((record) => record.matches('NOTIFY'));
+  const last = new Map(notifies.map((record) => [record.callId, record]));
+  return [...last.values()]
+    .filter(
+      (record) =>
+        !record.header('Subscription-State')?.startsWith('terminated') || !items.some(answering(record)),
+    )
+    .map(({ callId }) => callId);
+}
+
 for (const [manner, options, cases] of RUNS) {
   t.test(manner, async (t) => {
     for (const test of cases) {
-      const result = await runCase(test, { ...options, ...caseOptions() });
+      let boundary!: Boundary;
+      const result = await runCase(test, { ...options, ...caseOptions() }, (stage) => ({ boundary } = stage));
       t.ok(result.passed, test.id, result.passed ? {} : { report: caseReport(result, false) });
+      t.same(leftOpen(boundary), [], `${test.id}: the server is left with no subscription`);
 
       const { client, server } = ENCRYPTED_ROWS[test.id];
       const expected = { client, server, both: client + server, none: 0 }[options.protect ?? 'none'];

@@ -1,24 +1,15 @@
 /** `mcptt-gateway lab` and `demo`, as real processes. */
-import { createSocket } from 'node:dgram';
-import { once } from 'node:events';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t, { type Test } from 'tap';
 import { readLabFile } from '../../src/lab/conformance/lab-file.js';
+import { freePort } from '../support/free-port.js';
 import { ROOT, runCli, spawnCli, tempFolder } from '../support/gateway-process.js';
 import { udpSocket } from '../support/udp.js';
 import { until } from '../support/until.js';
 
 const EXAMPLE = join(ROOT, 'example/lab.yaml');
 const START_MS = 120_000;
-
-async function freePort() {
-  const socket = createSocket('udp4').bind(0, '127.0.0.1');
-  await once(socket, 'listening');
-  const { port } = socket.address();
-  await once(socket.close(), 'close');
-  return port;
-}
 
 function exampleWith(t: Test, changes: Record<string, string | number>) {
   const file = join(tempFolder(t), 'lab.yaml');
@@ -92,6 +83,28 @@ t.test('a silent server is named as the cause', async (t) => {
     code: 1,
     stdout: /the server has sent nothing at all/,
   });
+});
+
+t.test("a server's refusal is named as the cause, whatever else it sends", async (t) => {
+  const server = await udpSocket(t);
+  const file = exampleWith(t, { 15161: 0, 15170: server.port });
+  const running = runCli(t, ['lab', '--config', file, '7.1']);
+  const isPublish = ({ bytes }: { bytes: Buffer }) => String(bytes).startsWith('PUBLISH');
+  const { bytes, port } = await until(() => server.inbox.find(isPublish), 'a PUBLISH', START_MS);
+  const send = (...lines: string[]) =>
+    server.send([...lines, 'Content-Length: 0', '', ''].join('\r\n'), port);
+  send('SIP/2.0 403 Forbidden', ...(String(bytes).match(/^(Via|From|To|Call-ID|CSeq):.*/gm) ?? []));
+  // The gateway answers this with a 481, which is no refusal of the server's.
+  send(
+    `NOTIFY sip:affiliation@127.0.0.1:${port} SIP/2.0`,
+    `Via: SIP/2.0/UDP 127.0.0.1:${server.port};branch=z9hG4bKstale`,
+    'From: <sip:controlling@county.example.org>;tag=1',
+    'To: <sip:mcptt@metro.example.org>;tag=2',
+    'Call-ID: of-an-earlier-run',
+    'CSeq: 2 NOTIFY',
+    'Max-Forwards: 70',
+  );
+  t.match(await running, { code: 1, stdout: /FAIL +preamble.*\n.*: the server sent 403 PUBLISH$/m });
 });
 
 t.test('demo prints a ladder, fills the console and stays up until Ctrl-C', async (t) => {

@@ -78,11 +78,18 @@ export function statusRow(table: Table, response: SipRecord, status: number): Ta
   return table.row('Status-Code', `${response.status}${found}`, String(status));
 }
 
+/** A test of a message, with the words for it when none comes. */
+export function named(what: string, test: (record: SipRecord) => boolean): (record: SipRecord) => boolean {
+  return Object.assign(test, { toString: () => what });
+}
+
 /** The final response to a request. */
 export function answering(request: SipRecord): (record: SipRecord) => boolean {
-  const matches = (record: SipRecord): boolean =>
-    record.status >= 200 &&
-    record.callId === request.callId &&
-    record.header('CSeq') === request.header('CSeq');
-  return Object.assign(matches, { toString: () => `final response to ${request.method}` });
+  return named(
+    `final response to ${request.method}`,
+    (record) =>
+      record.status >= 200 &&
+      record.callId === request.callId &&
+      record.header('CSeq') === request.header('CSeq'),
+  );
 }

@@ -5,13 +5,13 @@ import { GROUPS, SERVER_ID, userNamed, type Document } from '../cast.js';
 import type { LabClient } from '../client/client.js';
 import type { HopKeys } from '../peer/party.js';
 import { succeeded } from '../peer/refused.js';
-import type { SipRecord } from '../peer/sip-record.js';
+import type { SipMatch, SipRecord } from '../peer/sip-record.js';
 import { hopKeys } from '../protection.js';
 import type { LabServer } from '../server/server.js';
 import { Testbed, merge, type StartGateway, type TestbedOptions } from '../testbed.js';
 import { Boundary, tapBoundary } from './boundary.js';
 import type { LabFile } from './lab-file.js';
-import { answering } from './rows.js';
+import { answering, named } from './rows.js';
 import { WireBody } from './wire-body.js';
 
 export interface StageOptions extends Pick<TestbedOptions, 'protect' | 'csk' | 'transport' | 'patienceMs'> {
@@ -25,6 +25,22 @@ const CONTACT_HOST = 'mcptt.metro.example.org';
 
 /** TS 36.579-3 tables 7.1.3.3-17 and -18. */
 const SSRCS = { a: 0x80ff0001, b: 0x80ff0080 };
+
+const ENDS_AFFILIATION_SUBSCRIPTION = named(
+  'SUBSCRIBE with Expires: 0',
+  (record) =>
+    record.matches('SUBSCRIBE') && record.header('Event') === 'presence' && record.header('Expires') === '0',
+);
+
+function lastNotify({ callId }: SipRecord): SipMatch {
+  return named(
+    'NOTIFY that ends the subscription',
+    (record) =>
+      record.matches('NOTIFY') &&
+      record.callId === callId &&
+      /^terminated/i.test(record.header('Subscription-State') ?? ''),
+  );
+}
 
 function ownServerConfig({ listen, advertise, ports, server, groups, dialects }: LabFile): Document {
   return {
@@ -132,15 +148,24 @@ export class Stage {
       succeeded(await client.publishAffiliation([]));
       const withdrawal = await this.boundary.toServer('PUBLISH');
       succeeded(await this.boundary.fromServer(answering(withdrawal)));
+      await this.#unsubscribed();
     }
+  }
+
+  /** RFC 6665 4.1.2.3. A gateway that closed sooner would leave the server repeating a NOTIFY into the next case. */
+  async #unsubscribed(): Promise<void> {
+    const { boundary } = this;
+    const ending = await boundary.toServer(ENDS_AFFILIATION_SUBSCRIPTION);
+    if (!(await boundary.fromServer(answering(ending))).ok) return;
+    await boundary.toServer(answering(await boundary.fromServer(lastNotify(ending))));
   }
 
   /** What the server did that would explain a failed affiliation. */
   #serverFault(): string {
     const { items } = this.boundary.sip;
-    const refusal = items.findLast(({ status }) => status >= 300);
+    const sent = items.filter(({ direction }) => direction === 'out');
+    const refusal = sent.findLast(({ method, status }) => status >= 300 && method !== 'OPTIONS');
     if (refusal) return `: the server ${String(refusal)} ${refusal.header('Warning') ?? ''}`.trimEnd();
-    const isSilent = items.length > 0 && items.every(({ direction }) => direction === 'in');
-    return isSilent ? ': the server has sent nothing at all' : '';
+    return items.length > 0 && sent.length === 0 ? ': the server has sent nothing at all' : '';
   }
 }
