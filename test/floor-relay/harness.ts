@@ -86,10 +86,10 @@ export async function endpoint(t, address = '127.0.0.1', port = 0) {
   };
 }
 
-/** A run of ports, starting on an even one, that were all free a moment ago. It lies below the ephemeral ports. */
+/** A run of ports, starting on an even one, that were all free a moment ago. It lies below the lab's media ports. */
 export async function freeRange(t, count) {
   for (;;) {
-    const first = 2 * Math.floor((4000 + Math.random() * 10_000) / 2);
+    const first = 2 * Math.floor((4000 + Math.random() * 5000) / 2);
     const tried = await Promise.allSettled(
       Array.from({ length: count }, (_, n) => endpoint(t, '127.0.0.1', first + n)),
     );

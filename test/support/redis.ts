@@ -1,9 +1,9 @@
 import { spawn, type ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync, rmSync } from 'node:fs';
-import { createServer, type AddressInfo } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { freePort } from './free-port.js';
 import { until } from './until.js';
 
 /** A real redis-server on loopback. It saves only when told to, so `kill` then `start` brings it back empty. */
@@ -17,12 +17,7 @@ export class RedisServer {
   }
 
   async start(...options: string[]) {
-    if (this.port === 0) {
-      const probe = createServer().listen(0, '127.0.0.1');
-      await once(probe, 'listening');
-      this.port = (probe.address() as AddressInfo).port;
-      await once(probe.close(), 'close');
-    }
+    this.port ||= await freePort();
     const place = ['--bind', '127.0.0.1', '--port', String(this.port), '--dir', this.#directory];
     const child = (this.#process = spawn('redis-server', [...place, '--save', '', ...options]));
     // A test that times out skips its teardown.

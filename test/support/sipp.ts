@@ -1,5 +1,4 @@
 import { spawn } from 'node:child_process';
-import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { existsSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
@@ -7,6 +6,7 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import type { Test } from 'tap';
 import { formatHostPort } from '../../src/runtime/address.js';
+import { freePort } from './free-port.js';
 import { until } from './until.js';
 
 interface Place {
@@ -28,13 +28,8 @@ export interface SippOptions {
   readonly args?: readonly string[];
 }
 
-/** A UDP port that was free on `host` a moment ago, for a program that cannot be given port 0. */
 export async function freePlace(host: string): Promise<Place> {
-  const socket = createSocket('udp4').bind(0, host);
-  await once(socket, 'listening');
-  const { port } = socket.address();
-  await once(socket.close(), 'close');
-  return { host, port };
+  return { host, port: await freePort(host) };
 }
 
 function isBound({ host, port }: Place) {
