@@ -7,8 +7,8 @@ import type { Config } from '../config/schema.js';
 import type { Dialect } from '../dialect/dialect.js';
 import { loadDialects } from '../dialect/load.js';
 import type { RelayStats } from '../floor-relay/relay.js';
-import { ThreadedRelay } from '../floor-relay/thread/threaded-relay.js';
-import { startRelay } from '../floor-relay/udp-relay.js';
+import { startInlineRelay } from '../floor-relay/inline-relay.js';
+import { startThreadedRelay } from '../floor-relay/thread/threaded-relay.js';
 import { History } from '../inspect/history.js';
 import { LiveFindings } from '../inspect/live-findings.js';
 import { Keyring } from '../mcptt/keys/keyring.js';
@@ -136,7 +136,7 @@ async function assemble(config: Config, options: GatewayOptions, own: Own): Prom
   // Another thread cannot follow a clock that is not the system's.
   const threaded = config.media.thread && clock === systemClock;
   const relay = own(
-    threaded ? await ThreadedRelay.start({ config, emit }) : await startRelay({ config, clock, emit }),
+    threaded ? await startThreadedRelay({ config, emit }) : await startInlineRelay({ config, clock, emit }),
   );
   const engines = createEngines(config, clock);
   for (const engine of engines.values()) own(engine);
@@ -199,8 +199,16 @@ async function assemble(config: Config, options: GatewayOptions, own: Own): Prom
   );
   await proxy.start();
   const addresses = (name: string): readonly Hop[] => engines.get(name)?.addresses ?? [];
-  const failed = relay instanceof ThreadedRelay ? relay.lost : new Promise<void>(() => undefined);
-  return { bus, operations: proxy, httpAddress: admin.address, failed, addresses, stats, reload, drain };
+  return {
+    bus,
+    operations: proxy,
+    httpAddress: admin.address,
+    failed: relay.lost,
+    addresses,
+    stats,
+    reload,
+    drain,
+  };
 }
 
 /** If any part cannot start, those before it are closed again. Parts close in the reverse of their order. */

@@ -4,8 +4,8 @@ import type { Timer } from '../runtime/clock.js';
 import { randomUint32 } from '../runtime/random.js';
 import { SESSION_TYPES, describeField, encodeMessage, type Field, type Message } from './codec/index.js';
 import { fitText } from './codec/text.js';
-import { contain, type RelayContext } from './context.js';
-import type { Leg, SessionListener } from './leg.js';
+import { contain, type FloorContext } from './context.js';
+import type { FloorLeg, SessionListener } from './floor-leg.js';
 import type { ConnectDetails, ConnectResult, Connector } from './relay.js';
 
 type DisconnectDetails = Parameters<Connector['disconnect']>[0];
@@ -63,14 +63,14 @@ function fits({ name, value }: Field): boolean {
 }
 
 export class SessionConnector implements Connector, SessionListener {
-  readonly #leg: Leg;
-  readonly #context: RelayContext;
+  readonly #leg: FloorLeg;
+  readonly #context: FloorContext;
   readonly #ssrc = randomUint32();
   #exchange: Exchange | undefined;
   /** Until then, an Acknowledge may be the answer to a Connect that was given up. */
   #doubtUntil = 0;
 
-  constructor(leg: Leg, context: RelayContext) {
+  constructor(leg: FloorLeg, context: FloorContext) {
     this.#leg = leg;
     this.#context = context;
   }
@@ -165,7 +165,7 @@ export class SessionConnector implements Connector, SessionListener {
     );
     const message: Message = { type, ackRequired: true, ssrc: this.#leg.wantedSsrc ?? this.#ssrc, fields };
     contain(this.#context, details.activity, () => {
-      this.#leg.floor.send({ bytes: encodeMessage(message), messages: [message] }, details.activity);
+      this.#leg.channel.send({ bytes: encodeMessage(message), messages: [message] }, details.activity);
     });
   }
 

@@ -2,23 +2,31 @@ import type { MediaConfig } from '../config/sections/media.js';
 import type { TimersConfig } from '../config/sections/timers.js';
 import type { Clock } from '../runtime/clock.js';
 import type { Emit } from '../telemetry/events.js';
+import type { SpeechRequest } from './commands.js';
+import type { Count } from './count.js';
 import type { Network } from './network.js';
 import type { IndexLedger } from './srtcp/index-ledger.js';
 
-/** What the legs, bridges and connectors of one relay share. */
-export interface RelayContext {
+/** What the legs and bridges of one plane share. */
+export interface PlaneContext {
   readonly media: MediaConfig;
-  readonly timers: TimersConfig;
   readonly clock: Clock;
   readonly emit: Emit;
   readonly network: Network;
+  /** Speech packets, or floor messages. */
+  readonly relayed: Count;
+}
+
+export interface FloorContext extends PlaneContext {
+  readonly timers: TimersConfig;
   readonly ledger: IndexLedger;
-  readonly counters: { bridges: number; serial: number };
-  readonly totals: { speechPackets: number; floorMessages: number };
+  /** Numbers the datagrams in events. */
+  readonly counters: { serial: number };
+  readonly askSpeech: (request: SpeechRequest) => void;
 }
 
 /** Runs work that a packet or a timer began. A fault in it costs that packet, and not the process. */
-export function contain({ emit }: RelayContext, activity: string, work: () => void): void {
+export function contain({ emit }: FloorContext, activity: string, work: () => void): void {
   try {
     work();
   } catch (error) {

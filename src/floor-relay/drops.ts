@@ -8,7 +8,6 @@ const PERIOD_MS = 1000;
 const REPORTED_SINGLY: Readonly<Record<Plane, number>> = { floor: 16, speech: 1 };
 
 interface Tally {
-  readonly plane: Plane;
   readonly reason: string;
   readonly activity: string;
   seen: number;
@@ -16,18 +15,21 @@ interface Tally {
 
 /** Counts one leg's dropped packets, so that a flood of packets is not a flood of events. */
 export class DropCounter {
+  readonly #plane: Plane;
   readonly #clock: Clock;
   readonly #emit: Emit;
   #tallies: Tally[] = [];
   #periodEnd = 0;
   #timer: Timer | undefined;
 
-  constructor(clock: Clock, emit: Emit) {
+  constructor(plane: Plane, clock: Clock, emit: Emit) {
+    this.#plane = plane;
     this.#clock = clock;
     this.#emit = emit;
   }
 
-  count(plane: Plane, reason: string, activity: string, detail?: () => string): void {
+  count(reason: string, activity: string, detail?: () => string): void {
+    const plane = this.#plane;
     if (this.#timer === undefined) {
       const now = this.#clock.now();
       if (now >= this.#periodEnd) {
@@ -35,10 +37,8 @@ export class DropCounter {
         this.#periodEnd = now + PERIOD_MS;
       }
     }
-    let tally = this.#tallies.find(
-      (other) => other.reason === reason && other.plane === plane && other.activity === activity,
-    );
-    if (tally === undefined) this.#tallies.push((tally = { plane, reason, activity, seen: 0 }));
+    let tally = this.#tallies.find((other) => other.reason === reason && other.activity === activity);
+    if (tally === undefined) this.#tallies.push((tally = { reason, activity, seen: 0 }));
     if (++tally.seen > REPORTED_SINGLY[plane]) {
       this.#timer ??= this.#clock.after(PERIOD_MS, () => this.flush());
       return;
@@ -52,8 +52,8 @@ export class DropCounter {
     this.#timer?.cancel();
     this.#timer = undefined;
     for (const { seen, ...drop } of this.#tallies.splice(0)) {
-      const count = seen - REPORTED_SINGLY[drop.plane];
-      if (count > 0) this.#emit({ type: 'drop', ...drop, count });
+      const count = seen - REPORTED_SINGLY[this.#plane];
+      if (count > 0) this.#emit({ type: 'drop', plane: this.#plane, ...drop, count });
     }
   }
 }

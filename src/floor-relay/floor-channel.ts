@@ -3,7 +3,7 @@ import type { Endpoint } from '../runtime/address.js';
 import { describeError } from '../runtime/errors.js';
 import type { FloorOnWire } from '../telemetry/events.js';
 import { decodeDatagram, type DecodedMessage, type Message, type WireFormat } from './codec/index.js';
-import type { RelayContext } from './context.js';
+import type { FloorContext } from './context.js';
 import type { Port, PortOwner } from './port.js';
 import type { FloorKey, LegOptions } from './relay.js';
 import { ProtectedFlow } from './srtcp/protected-flow.js';
@@ -32,13 +32,13 @@ export interface Received {
 export class FloorChannel {
   readonly #port: Port;
   readonly #owner: PortOwner;
-  readonly #context: RelayContext;
+  readonly #context: FloorContext;
   readonly #options: LegOptions;
   readonly #local: Endpoint;
   readonly #format: WireFormat;
   #flow: ProtectedFlow | undefined;
 
-  constructor(port: Port, local: Endpoint, owner: PortOwner, options: LegOptions, context: RelayContext) {
+  constructor(port: Port, local: Endpoint, owner: PortOwner, options: LegOptions, context: FloorContext) {
     this.#port = port;
     this.#local = local;
     this.#owner = owner;
@@ -57,15 +57,11 @@ export class FloorChannel {
     if (!this.#port.admits(source)) return undefined;
     const read = this.#read(datagram);
     if (typeof read === 'string') {
-      this.#owner.drop(
-        'floor',
-        read,
-        () => `${datagram.length} octets, starting ${datagram.toString('hex', 0, 12)}`,
-      );
+      this.#owner.drop(read, () => `${datagram.length} octets, starting ${datagram.toString('hex', 0, 12)}`);
       return undefined;
     }
     const { bytes, messages, ignored } = read;
-    for (const reason of new Set(ignored)) this.#owner.drop('floor', reason);
+    for (const reason of new Set(ignored)) this.#owner.drop(reason);
     const [first] = messages;
     // A receiver report alone is how some clients hold a NAT open, so it latches too.
     if (first || ignored.every((reason) => reason === 'not-app')) this.#port.latch.confirm(source);
@@ -84,7 +80,7 @@ export class FloorChannel {
     try {
       if (this.#flow?.active) datagram = this.#flow.protect(datagram);
     } catch (error) {
-      this.#owner.drop('floor', 'srtcp-no-index', () => describeError(error));
+      this.#owner.drop('srtcp-no-index', () => describeError(error));
       return false;
     }
     const remote = this.#port.send(datagram);

@@ -1,4 +1,5 @@
 /** The gateway's own place on the network: its media addresses, their ports, and what counts as itself. */
+import type { Socket } from 'node:dgram';
 import { BlockList, isIP } from 'node:net';
 import { networkInterfaces } from 'node:os';
 import type { ConfigValues } from '../config/schema.js';
@@ -6,8 +7,9 @@ import type { Endpoint } from '../runtime/address.js';
 import { UsageError, describeError } from '../runtime/errors.js';
 import type { Emit } from '../telemetry/events.js';
 import { canonicalAddress, isLoopback, isUnicast, isUnspecified } from './addresses.js';
+import type { Plane } from './drops.js';
 import { loadMarker, type Marker } from './dscp.js';
-import { PortPool, bindSocket, type LegPorts } from './port-pool.js';
+import { PortPool, bindSocket } from './port-pool.js';
 
 export type NetworkConfig = Pick<ConfigValues, 'media' | 'interfaces'>;
 
@@ -22,6 +24,16 @@ export interface Home {
 interface MediaAddress {
   readonly address: string;
   readonly advertise?: string | undefined;
+}
+
+/** For each media address, which of its ports are held. Threads that are given the same one see the same ports. */
+export type BoundPorts = ReadonlyMap<string, Uint8Array>;
+
+export function noBoundPorts({ media, interfaces }: NetworkConfig): BoundPorts {
+  const addresses = [media, ...Object.values(interfaces).flatMap((one) => one.media ?? [])];
+  return new Map(
+    addresses.map(({ address }) => [canonicalAddress(address), new Uint8Array(new SharedArrayBuffer(65536))]),
+  );
 }
 
 function hostAddresses(): string[] {
@@ -47,22 +59,25 @@ export function whyUnreachable(
 export class Network {
   readonly #config: NetworkConfig;
   readonly #homes = new Map<string | undefined, Home>();
-  readonly #pools = new Map<string, PortPool>();
+  readonly #pools: ReadonlyMap<string, PortPool>;
   /** For each address that reaches this host, what holds ports there. */
   readonly #holders = new Map<string, Set<Pick<PortPool, 'holds'>>>();
   readonly #latchFrom = new BlockList();
   #portsTotal: number | undefined;
 
-  private constructor(config: NetworkConfig) {
+  private constructor(config: NetworkConfig, boundPorts: BoundPorts) {
     this.#config = config;
+    this.#pools = new Map(
+      [...boundPorts].map(([address, bound]) => [address, new PortPool(address, config.media.ports, bound)]),
+    );
     for (const { address, prefix } of config.media['latch-from']) {
       this.#latchFrom.addSubnet(address, prefix, isIP(address) === 4 ? 'ipv4' : 'ipv6');
     }
   }
 
   /** Throws `UsageError` for an address that cannot be bound or advertised. */
-  static async open(config: NetworkConfig, emit: Emit): Promise<Network> {
-    const network = new Network(config);
+  static async open(config: NetworkConfig, emit: Emit, boundPorts = noBoundPorts(config)): Promise<Network> {
+    const network = new Network(config, boundPorts);
     await network.#addHome(undefined, config.media, emit);
     for (const [name, { media, listen = [], advertise }] of Object.entries(config.interfaces)) {
       if (media) await network.#addHome(name, media, emit);
@@ -71,12 +86,6 @@ export class Network {
       }
     }
     return network;
-  }
-
-  get portsInUse(): number {
-    let sum = 0;
-    for (const pool of this.#pools.values()) sum += pool.inUse;
-    return sum;
   }
 
   /** An address that no interface takes its media from has no ports to count. */
@@ -90,17 +99,13 @@ export class Network {
     return home;
   }
 
-  async takePorts({ pool, marker, family }: Home): Promise<LegPorts> {
-    const ports = await pool.take();
-    const { speech, floor } = this.#config.media.dscp;
+  mark({ marker, family }: Home, socket: Socket, plane: Plane): void {
+    const dscp = this.#config.media.dscp[plane];
     try {
-      if (speech !== 0) marker?.(ports.speech.socket, family, speech);
-      if (speech !== 0) marker?.(ports.control.socket, family, speech);
-      if (floor !== 0) marker?.(ports.floor.socket, family, floor);
+      if (dscp !== 0) marker?.(socket, family, dscp);
     } catch {
       // The same call succeeded at start-up, and a call unmarked is better than none.
     }
-    return ports;
   }
 
   /** Whether the gateway itself listens there just now. Relaying to or from such a place would make a loop. */
@@ -145,13 +150,14 @@ export class Network {
         `${key}.advertise: expected the address that peers send media to; ${advertise} cannot go in SDP`,
       );
     }
+    const pool = this.#pools.get(address);
+    if (pool === undefined) throw new TypeError(`${address} has no pool of ports`);
     const probe = await bindSocket(address, 0).catch((error: unknown) => {
       throw new UsageError(
         `${key}.address: ${address} is not an address of this host (${describeError(error)}). ` +
           `Behind NAT, give the host's own address here and the public one as ${key}.advertise`,
       );
     });
-    const pool = this.#pools.get(address) ?? new PortPool(address, this.#config.media.ports);
     const home: Home = { pool, advertise, family: address.includes(':') ? 6 : 4 };
     const { speech, floor } = this.#config.media.dscp;
     try {
@@ -168,7 +174,6 @@ export class Network {
       });
     }
     probe.close();
-    this.#pools.set(address, pool);
     this.#homes.set(name, home);
     this.#addHolder(media, pool);
   }

@@ -1,23 +1,23 @@
 /** The media ports of one address, handed out three neighbours at a time. */
 import { createSocket, type Socket, type SocketOptions } from 'node:dgram';
 import { setImmediate } from 'node:timers/promises';
-import { PORTS_FOR_A_LEG, type MediaConfig } from '../config/sections/media.js';
+import { PORTS_FOR_A_LEG } from '../config/media-ports.js';
+import type { MediaConfig } from '../config/sections/media.js';
 import { describeError } from '../runtime/errors.js';
 import { PortsExhausted } from './relay.js';
 
 /** With nothing else free, one request tries again this many of the places that another program held. */
 const BUSY_RETRIES = 16;
 
-export interface BoundPort {
-  readonly socket: Socket;
-  readonly port: number;
+export interface LegPorts {
+  /** RTCP has the next. */
+  readonly speechPort: number;
+  readonly floorPort: number;
+  readonly floorSocket: Socket;
 }
 
-export interface LegPorts {
-  readonly speech: BoundPort;
-  readonly control: BoundPort;
-  readonly floor: BoundPort;
-}
+/** Binds that port and the next, or neither. */
+type BindSpeech = (port: number) => Promise<void>;
 
 /** Every address here is a literal. The default lookup would cost each packet a turn of the event loop. */
 const literal: SocketOptions['lookup'] = (address, _options, callback) => callback(null, address, 0);
@@ -68,20 +68,17 @@ export class PortPool {
   /** Each holds the lowest of three ports. Freed ones go to the back, so an ended call's stray packets find nobody. */
   readonly #free: Ring;
   readonly #busy: Ring;
-  readonly #bound = new Uint8Array(65536);
-  #inUse = 0;
+  /** 1 for each port that a leg holds. */
+  readonly #bound: Uint8Array;
 
-  constructor(address: string, { first, last }: MediaConfig['ports']) {
+  constructor(address: string, { first, last }: MediaConfig['ports'], bound: Uint8Array) {
     const places = Math.floor((last - first + 1) / PORTS_FOR_A_LEG);
     this.address = address;
+    this.#bound = bound;
     this.total = places * PORTS_FOR_A_LEG;
     this.#free = new Ring(places);
     this.#busy = new Ring(places);
     for (let place = 0; place < places; place++) this.#free.push(first + place * PORTS_FOR_A_LEG);
-  }
-
-  get inUse(): number {
-    return this.#inUse;
   }
 
   holds(port: number): boolean {
@@ -89,13 +86,13 @@ export class PortPool {
   }
 
   /** All three ports or none. Rejects with `PortsExhausted`. */
-  async take(): Promise<LegPorts> {
+  async take(bindSpeech: BindSpeech): Promise<LegPorts> {
     let retries = Math.min(BUSY_RETRIES, this.#busy.size);
     for (;;) {
       const lowest = this.#free.shift() ?? (retries-- > 0 ? this.#busy.shift() : undefined);
       if (lowest === undefined) throw new PortsExhausted(`no media ports are free on ${this.address}`);
       try {
-        return await this.#bind(lowest);
+        return await this.#bind(lowest, bindSpeech);
       } catch (error) {
         const { code } = error as NodeJS.ErrnoException;
         if (code !== 'EADDRINUSE' && code !== 'EACCES') {
@@ -112,34 +109,25 @@ export class PortPool {
     }
   }
 
-  /** Closes the sockets. Call it once. */
-  give({ speech, control, floor }: LegPorts): void {
-    const lowest = Math.min(speech.port, floor.port);
-    for (const { socket } of [speech, control, floor]) socket.close();
+  /** Call it once, when the sockets are closed. */
+  give({ speechPort, floorPort }: LegPorts): void {
+    const lowest = Math.min(speechPort, floorPort);
     this.#bound.fill(0, lowest, lowest + PORTS_FOR_A_LEG);
-    this.#inUse -= PORTS_FOR_A_LEG;
     this.#free.push(lowest);
   }
 
   /** Speech takes the even port and RTCP the next (RFC 3550 11), so floor control is first or last by turns. */
-  async #bind(lowest: number): Promise<LegPorts> {
+  async #bind(lowest: number, bindSpeech: BindSpeech): Promise<LegPorts> {
     const speechPort = lowest + (lowest % 2);
-    const opened: Socket[] = [];
-    const open = async (port: number): Promise<BoundPort> => {
-      const socket = await bindSocket(this.address, port);
-      opened.push(socket);
-      return { socket, port };
-    };
+    const floorPort = speechPort === lowest ? lowest + 2 : lowest;
+    const floorSocket = await bindSocket(this.address, floorPort);
     try {
-      const speech = await open(speechPort);
-      const control = await open(speechPort + 1);
-      const floor = await open(speechPort === lowest ? lowest + 2 : lowest);
-      this.#bound.fill(1, lowest, lowest + PORTS_FOR_A_LEG);
-      this.#inUse += PORTS_FOR_A_LEG;
-      return { speech, control, floor };
+      await bindSpeech(speechPort);
     } catch (error) {
-      for (const socket of opened) socket.close();
+      floorSocket.close();
       throw error;
     }
+    this.#bound.fill(1, lowest, lowest + PORTS_FOR_A_LEG);
+    return { speechPort, floorPort, floorSocket };
   }
 }

@@ -1,31 +1,27 @@
 import type { Socket } from 'node:dgram';
 import type { IceCredentials } from '../mcptt/media-description.js';
 import { formatHostPort, type Endpoint } from '../runtime/address.js';
-import type { Plane } from './drops.js';
 import { answerCheck } from './ice-lite.js';
 import { Latch, type LatchRules } from './latch.js';
 import type { Network } from './network.js';
-import type { BoundPort } from './port-pool.js';
 
 /** Packets that the kernel has not yet taken. Past this, delay is worse than loss. */
 const LONGEST_SEND_QUEUE = 256;
 
 export interface PortOwner extends LatchRules {
-  drop(plane: Plane, reason: string, detail?: () => string): void;
+  drop(reason: string, detail?: () => string): void;
 }
 
 /** One socket of a leg, and the party's endpoint that it is tied to. */
 export class Port {
   readonly latch: Latch;
   readonly #socket: Socket;
-  readonly #plane: Plane;
   readonly #owner: PortOwner;
   readonly #network: Network;
 
-  constructor(bound: BoundPort, plane: Plane, owner: PortOwner, network: Network) {
+  constructor(socket: Socket, owner: PortOwner, network: Network) {
     this.latch = new Latch(owner);
-    this.#socket = bound.socket;
-    this.#plane = plane;
+    this.#socket = socket;
     this.#owner = owner;
     this.#network = network;
   }
@@ -35,7 +31,6 @@ export class Port {
     const admitted = this.latch.admits(source);
     if (admitted && this.#canAnswer(source)) return true;
     this.#owner.drop(
-      this.#plane,
       admitted ? 'loop' : 'unexpected-source',
       () => `from ${formatHostPort(source.address, source.port)}`,
     );
@@ -49,7 +44,7 @@ export class Port {
     if (destination === undefined) reason = 'no-destination';
     else if (this.#network.isOwn(destination)) reason = 'loop';
     else if (this.#sendTo(bytes, destination)) return destination;
-    this.#owner.drop(this.#plane, reason ?? 'send-queue-full');
+    this.#owner.drop(reason ?? 'send-queue-full');
     return undefined;
   }
 
@@ -64,7 +59,11 @@ export class Port {
     }
     if (outcome.response && this.latch.admits(source) && this.#canAnswer(source))
       this.#sendTo(outcome.response, source);
-    this.#owner.drop(this.#plane, 'stun-refused');
+    this.#owner.drop('stun-refused');
+  }
+
+  close(): void {
+    this.#socket.close();
   }
 
   /** node:dgram throws when asked to send to port 0, which a raw sender can put in a packet. */

@@ -3,9 +3,24 @@
  * legs for the length of one call; a connector runs Connect and Disconnect on a pre-established session's leg.
  * Arguments are plain data and results come by callback, so nothing here needs the relay on the caller's thread.
  */
+import type { Config } from '../config/schema.js';
 import type { Dialect } from '../dialect/dialect.js';
 import type { CallType, SessionType, Side } from '../mcptt/call.js';
-import type { IceCredentials, LocalMedia, RemoteMedia } from '../mcptt/media-description.js';
+import type { LocalMedia, RemoteMedia } from '../mcptt/media-description.js';
+import type { Clock } from '../runtime/clock.js';
+import type { Emit } from '../telemetry/events.js';
+
+export interface RelayOptions {
+  readonly config: Pick<Config, 'media' | 'interfaces' | 'timers' | 'state' | 'directory'>;
+  readonly clock: Clock;
+  readonly emit: Emit;
+}
+
+/** The far end of a promise. */
+export interface Promised<T> {
+  resolve(value: T): void;
+  reject(error: unknown): void;
+}
 
 /** No ports are left in the configured range. */
 export class PortsExhausted extends Error {
@@ -34,11 +49,8 @@ export interface LegOptions {
 
 export interface MediaLeg {
   readonly local: LocalMedia;
-  /**
-   * Takes the party's latest SDP, and lets each port latch once more. If that restarts ICE, `local` gets new
-   * credentials: `renewed`, where the caller has already chosen them.
-   */
-  setRemote(remote: RemoteMedia, renewed?: IceCredentials): void;
+  /** Takes the party's latest SDP, and lets each port latch once more. If that restarts ICE, `local` gets new credentials. */
+  setRemote(remote: RemoteMedia): void;
   /** Protects floor control: the first key sends, and any of them receives. With none it is in clear. */
   setKeys(keys: readonly FloorKey[]): void;
   /** Closes its bridge and connector too, and frees the ports. Safe to repeat. */
@@ -134,11 +146,14 @@ export interface RelayStats {
 }
 
 export interface MediaRelay {
+  /** Settles if one of its threads ends unasked, as on running out of memory. No leg outlives that. */
+  readonly lost: Promise<void>;
   /** All of the leg's ports or none. Rejects with `PortsExhausted`. */
   openLeg(options: LegOptions): Promise<MediaLeg>;
   bridge(client: MediaLeg, server: MediaLeg, options: BridgeOptions): Bridge;
   /** One for a leg, closed with it. */
   connector(client: MediaLeg): Connector;
   stats(): RelayStats;
+  /** Closes every leg. */
   close(): Promise<void>;
 }

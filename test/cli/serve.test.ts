@@ -36,15 +36,17 @@ t.test('what init writes is served, reloaded on SIGHUP, and drained on SIGTERM',
   t.equal(gateway.stderr, '');
 });
 
-t.test("the loss of the relay's thread ends the process, for its supervisor to restart", async (t) => {
-  const { file } = await initialised(t);
-  // The relay's is the last thread to start.
-  const endThread = `let last; process.on('worker', (w) => (last = w)).on('SIGUSR2', () => last.terminate())`;
-  const gateway = await serve(t, file, { nodeArgs: ['--import', `data:text/javascript,${endThread}`] });
-  gateway.child.kill('SIGUSR2');
-  t.equal(await gateway.exited, 1);
-  t.match(gateway.stdout, /the media relay's thread has ended[^]*shutting down/);
-});
+// The relay's two threads are the last to start.
+for (const [plane, place] of Object.entries({ floor: -2, speech: -1 })) {
+  t.test(`the loss of the ${plane} thread ends the process, for its supervisor to restart`, async (t) => {
+    const { file } = await initialised(t);
+    const endThread = `const all = []; process.on('worker', (w) => all.push(w)).on('SIGUSR2', () => all.at(${place}).terminate())`;
+    const gateway = await serve(t, file, { nodeArgs: ['--import', `data:text/javascript,${endThread}`] });
+    gateway.child.kill('SIGUSR2');
+    t.equal(await gateway.exited, 1);
+    t.match(gateway.stdout, new RegExp(`the media relay's ${plane} thread has ended[^]*shutting down`));
+  });
+}
 
 t.test('check reads every file that a start would', async (t) => {
   const folder = tempFolder(t);

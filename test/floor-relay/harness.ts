@@ -5,7 +5,8 @@ import { mediaSection } from '../../src/config/sections/media.js';
 import { timersSection } from '../../src/config/sections/timers.js';
 import { loadDialects } from '../../src/dialect/load.js';
 import { decodeDatagram, encodeMessage } from '../../src/floor-relay/codec/index.js';
-import { startRelay } from '../../src/floor-relay/udp-relay.js';
+import { startInlineRelay } from '../../src/floor-relay/inline-relay.js';
+import { startThreadedRelay } from '../../src/floor-relay/thread/threaded-relay.js';
 import { FakeClock } from '../support/fake-clock.js';
 import { tempFolder } from '../support/gateway-process.js';
 import { until } from '../support/until.js';
@@ -109,11 +110,13 @@ export function relayConfig(t, media = {}, { directory = tempFolder(t), interfac
   };
 }
 
-export async function relayFor(t, media = {}, options = {}) {
+/** With `threads`, the relay keeps the system's time. */
+export async function relayFor(t, media = {}, { threads = false, ...options } = {}) {
   const clock = new FakeClock();
   const events = [];
   const config = relayConfig(t, media, options);
-  const relay = await startRelay({ config, clock, emit: (event) => events.push(event) });
+  const start = threads ? startThreadedRelay : startInlineRelay;
+  const relay = await start({ config, clock, emit: (event) => events.push(event) });
   t.teardown(() => relay.close());
   const ofType = (type) => events.filter((event) => event.type === type);
   const dropped = (reason) =>

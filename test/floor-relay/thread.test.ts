@@ -1,22 +1,15 @@
-/** The relay on its own thread. What it does with packets is the same code as in the other files here. */
+/** The relay with a thread for each plane. What it does with packets is the same code as in the other files here. */
 import t from 'tap';
+import { Count } from '../../src/floor-relay/count.js';
 import { PortsExhausted } from '../../src/floor-relay/relay.js';
-import { ThreadedRelay } from '../../src/floor-relay/thread/threaded-relay.js';
+import { MOST_UNREAD, Reporter } from '../../src/floor-relay/thread/reporter.js';
 import { UsageError } from '../../src/runtime/errors.js';
 import { GROUPS, startRig } from '../support/rig.js';
 import { until } from '../support/until.js';
-import { LEG, endpoint, freeRange, packet, read, relayConfig } from './harness.js';
+import { LEG, endpoint, freeRange, read, relayFor } from './harness.js';
 
 const THREAD = { media: { thread: true } };
-const CALL = { activity: 'a', sessionType: 'prearranged', sessionIdentity: 'sip:call@example.org' };
-
-async function start(t, media) {
-  const config = relayConfig(t, media);
-  const events = [];
-  const relay = await ThreadedRelay.start({ config, emit: (event) => events.push(event) });
-  t.teardown(() => relay.close());
-  return { relay, events };
-}
+const start = (t, media) => relayFor(t, media, { threads: true });
 
 t.test('a protected call has Connect, floor control, speech and events, and leaves nothing', async (t) => {
   const rig = await startRig(t, { config: THREAD, protect: 'both' });
@@ -47,23 +40,6 @@ t.test('after an ICE restart, checks are answered under the credentials in the n
   await t.resolves(session.media.checkIce());
 });
 
-t.test('an Acknowledge that crosses the next Connect is not taken for its answer', async (t) => {
-  const { relay, events } = await start(t, { ports: (await freeRange(t, 3)).ports });
-  const [leg, client] = [await relay.openLeg(LEG), await endpoint(t)];
-  const results = [];
-  leg.setRemote({ floor: client.at });
-  relay.connector(leg).connect(CALL, (result) => results.push(['first', result]));
-  await client.next();
-  // The relay's thread reads this, and reports it, while this thread has not yet gone back to its event loop.
-  void client.send(packet('Acknowledge', { reasonCode: 0 }), leg.local.floorPort);
-  relay.connector(leg).connect(CALL, (result) => results.push(['second', result]));
-  await until(() => events.some(({ direction }) => direction === 'in'));
-  t.same(
-    results.filter(([which]) => which === 'first'),
-    [],
-  );
-});
-
 t.test('refusals cross from the thread as themselves', async (t) => {
   await t.rejects(start(t, { ports: '21000-21002', advertise: '0.0.0.0' }), UsageError);
   const { first, ports } = await freeRange(t, 3);
@@ -74,5 +50,21 @@ t.test('refusals cross from the thread as themselves', async (t) => {
 
   await relay.close();
   await t.rejects(relay.openLeg(LEG), PortsExhausted);
-  await t.resolves(endpoint(t, '127.0.0.1', first), 'its ports are free');
+  for (const n of [0, 1, 2]) await t.resolves(endpoint(t, '127.0.0.1', first + n), 'its ports are free');
+});
+
+t.test('past a bound, events give way to a count, and outcomes still go', async (t) => {
+  const [sent, read] = [[], new Count()];
+  const { emit, report } = new Reporter((item) => sent.push(item), read);
+  const drop = { type: 'drop', plane: 'floor', reason: 'no-call', activity: 'a' } as const;
+  for (let n = 0; n < MOST_UNREAD + 7; n++) emit(drop);
+  report(['not-opened', 1, 'no ports']);
+  t.same(sent.slice(MOST_UNREAD), [['not-opened', 1, 'no ports']]);
+
+  read.add(sent.splice(0).length);
+  emit(drop);
+  t.match(sent, [
+    ['event', { level: 'warn', message: /^7 media events were not recorded/ }],
+    ['event', drop],
+  ]);
 });

@@ -1,8 +1,6 @@
 import { z } from 'zod';
+import { PORTS_FOR_A_LEG } from '../media-ports.js';
 import { ipAddress, oneOrMore, parsed, subnet } from '../values.js';
-
-/** One party's speech, its RTCP and its floor control. */
-export const PORTS_FOR_A_LEG = 3;
 
 const portRange = parsed(`a range of at least ${PORTS_FOR_A_LEG} ports, such as 21000-28999`, (text) => {
   const [first = 0, last = 0] = /^(\d+) ?- ?(\d+)$/.exec(text)?.slice(1).map(Number) ?? [];
@@ -23,7 +21,7 @@ export const mediaSection = z.strictObject({
   thread: z
     .boolean()
     .default(true)
-    .describe('Whether media has a thread of its own, so that signalling does not delay it'),
+    .describe('Whether speech and floor control each have a thread, so that nothing else delays them'),
   latching: z.boolean().default(true).describe("Whether media goes to where a party's own packets come from"),
   'latch-from': oneOrMore(subnet)
     .default([])

@@ -1,7 +1,8 @@
-/** A leg, its connector and a bridge, as signalling holds them while the real ones are on the relay's thread. */
-import type { CallType } from '../../mcptt/call.js';
-import type { LocalMedia, RemoteMedia } from '../../mcptt/media-description.js';
-import { iceFingerprint, newIceCredentials } from '../ice-lite.js';
+/** A leg, its connector and a bridge, as signalling holds them while the real ones are in the two planes. */
+import type { CallType } from '../mcptt/call.js';
+import type { LocalMedia, RemoteMedia } from '../mcptt/media-description.js';
+import type { FloorCommand, SpeechCommand, SpeechRights } from './commands.js';
+import { iceFingerprint, newIceCredentials } from './ice-lite.js';
 import type {
   Bridge,
   BridgeOptions,
@@ -11,19 +12,25 @@ import type {
   FloorKey,
   FloorRights,
   MediaLeg,
-} from '../relay.js';
-import type { Command, Outbox } from './mail.js';
+} from './relay.js';
+
+/** Commands may wait for the end of the present turn, unless they are flushed. */
+export interface Planes {
+  readonly toFloor: (command: FloorCommand) => void;
+  readonly toSpeech: (command: SpeechCommand) => void;
+  readonly flush: () => void;
+}
 
 export interface Link {
-  readonly outbox: Outbox<Command>;
-  readonly legs: Map<number, LegProxy>;
+  readonly planes: Planes;
+  readonly legs: Map<number, LegHandle>;
   bridges: number;
   serial: number;
 }
 
 /** It is its own connector, since it has only one. */
-export class LegProxy implements MediaLeg, Connector {
-  bridge: BridgeProxy | undefined;
+export class LegHandle implements MediaLeg, Connector {
+  bridge: BridgeHandle | undefined;
   closed = false;
   readonly #link: Link;
   #remoteIce: string | undefined;
@@ -44,16 +51,15 @@ export class LegProxy implements MediaLeg, Connector {
   setRemote(remote: RemoteMedia): void {
     if (this.closed) return;
     const ice = iceFingerprint(remote);
-    const restarts = this.#remoteIce !== undefined && ice !== this.#remoteIce;
+    const renewed =
+      this.#remoteIce !== undefined && ice !== this.#remoteIce ? newIceCredentials() : undefined;
     this.#remoteIce = ice;
-    if (!restarts) {
-      this.#send(['set-remote', this.id, remote]);
-      return;
-    }
+    if (renewed) this.local = { ...this.local, ice: renewed };
+    const { speech, speechControl, floor, floorParameters } = remote;
+    this.#link.planes.toSpeech(['set-remote', this.id, { speech, speechControl }, renewed]);
+    this.#send(['set-remote', this.id, { floor, floorParameters }, renewed]);
     // The answer that carries the new credentials is written in this turn, and the party's checks follow it at once.
-    this.local = { ...this.local, ice: newIceCredentials() };
-    this.#send(['set-remote', this.id, remote, this.local.ice]);
-    this.#link.outbox.flush();
+    if (renewed) this.#link.planes.flush();
   }
 
   setKeys(keys: readonly FloorKey[]): void {
@@ -61,16 +67,17 @@ export class LegProxy implements MediaLeg, Connector {
     this.#keyed = keys.length > 0;
     this.#send(['set-keys', this.id, keys]);
     // They must be in force before the party hears, later in this turn, that it may use them.
-    this.#link.outbox.flush();
+    this.#link.planes.flush();
   }
 
   close(): void {
     if (this.closed) return;
     this.bridge?.close();
-    this.#send(['close-leg', this.id]);
     this.closed = true;
     this.#connect = undefined;
     this.#link.legs.delete(this.id);
+    this.#link.planes.toSpeech(['close-leg', this.id]);
+    this.#link.planes.toFloor(['close-leg', this.id]);
   }
 
   connect(details: ConnectDetails, onResult: (result: ConnectResult) => void): void {
@@ -100,18 +107,22 @@ export class LegProxy implements MediaLeg, Connector {
     connect.onResult(result);
   }
 
-  #send(command: Command): void {
-    if (!this.closed) this.#link.outbox.push(command);
+  #send(command: FloorCommand): void {
+    if (!this.closed) this.#link.planes.toFloor(command);
   }
 }
 
-export class BridgeProxy implements Bridge {
+function forSpeech({ listenOnly, hideTalker }: FloorRights): SpeechRights {
+  return { listenOnly, hideTalker };
+}
+
+export class BridgeHandle implements Bridge {
   readonly #link: Link;
   readonly #id: number;
   /** Empty once it is closed. */
-  #legs: readonly LegProxy[] = [];
+  #legs: readonly LegHandle[] = [];
 
-  constructor(link: Link, client: LegProxy, server: LegProxy, options: BridgeOptions) {
+  constructor(link: Link, client: LegHandle, server: LegHandle, options: BridgeOptions) {
     this.#link = link;
     this.#id = ++link.serial;
     if (client.closed || server.closed) return;
@@ -119,9 +130,18 @@ export class BridgeProxy implements Bridge {
     for (const leg of this.#legs) leg.bridge?.close();
     client.bridge = server.bridge = this;
     link.bridges++;
+    const { activity, hold, rights } = options;
+    link.planes.toSpeech([
+      'bridge',
+      this.#id,
+      client.id,
+      server.id,
+      { activity, hold, rights: forSpeech(rights) },
+    ]);
     this.#send(['bridge', this.#id, client.id, server.id, options]);
   }
 
+  /** The floor plane passes this on to the speech plane, once its own messages have gone. */
   release(): void {
     this.#send(['release', this.#id]);
   }
@@ -129,12 +149,14 @@ export class BridgeProxy implements Bridge {
   setCallType(callType: CallType): void {
     this.#send(['set-call-type', this.#id, callType]);
     // The party may ask for the floor as soon as it has the response that this turn sends.
-    this.#link.outbox.flush();
+    this.#link.planes.flush();
   }
 
   setRights(rights: FloorRights): void {
+    if (this.#legs.length === 0) return;
+    this.#link.planes.toSpeech(['set-rights', this.#id, forSpeech(rights)]);
     this.#send(['set-rights', this.#id, rights]);
-    this.#link.outbox.flush();
+    this.#link.planes.flush();
   }
 
   grantImplicitly(grant: Parameters<Bridge['grantImplicitly']>[0]): void {
@@ -143,13 +165,14 @@ export class BridgeProxy implements Bridge {
 
   close(): void {
     if (this.#legs.length === 0) return;
-    this.#send(['close-bridge', this.#id]);
     for (const leg of this.#legs) leg.bridge = undefined;
     this.#legs = [];
     this.#link.bridges--;
+    this.#link.planes.toSpeech(['close-bridge', this.#id]);
+    this.#link.planes.toFloor(['close-bridge', this.#id]);
   }
 
-  #send(command: Command): void {
-    if (this.#legs.length > 0) this.#link.outbox.push(command);
+  #send(command: FloorCommand): void {
+    if (this.#legs.length > 0) this.#link.planes.toFloor(command);
   }
 }

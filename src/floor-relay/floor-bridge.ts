@@ -1,10 +1,10 @@
-/** Joins two legs for one call (TS 24.380 6.4). It relays and translates; the controlling server decides who talks. */
+/** Joins two legs' floor control for one call (TS 24.380 6.4). It relays and translates; the controlling server decides who talks. */
 import type { CallType } from '../mcptt/call.js';
 import { Backlog } from './backlog.js';
 import { fieldValue, type Field, type Message } from './codec/index.js';
-import { contain, type RelayContext } from './context.js';
+import { contain, type FloorContext } from './context.js';
 import type { Received } from './floor-channel.js';
-import type { CallListener, Leg } from './leg.js';
+import type { FloorLeg, FloorListener } from './floor-leg.js';
 import type { Bridge, BridgeOptions, FloorRights } from './relay.js';
 import { lacksIndicator } from './translate/indicator.js';
 import type { Crossing, Draft, History, Party } from './translate/stage.js';
@@ -18,10 +18,9 @@ type FloorItem = Received | { readonly bytes: Buffer; readonly draft: Draft };
 
 /** One direction of the call. */
 interface Flow {
-  readonly from: Leg;
-  readonly to: Leg;
-  readonly floor: Backlog<FloorItem>;
-  readonly speech: Backlog<{ readonly bytes: Buffer; readonly control: boolean }>;
+  readonly from: FloorLeg;
+  readonly to: FloorLeg;
+  readonly held: Backlog<FloorItem>;
   /** False while packets must wait. */
   open: boolean;
   history: History;
@@ -31,10 +30,11 @@ function holds(item: FloorItem, test: (message: Message) => boolean): boolean {
   return 'messages' in item && item.messages.some(test);
 }
 
-export class CallBridge implements Bridge, CallListener {
+export class FloorBridge implements Bridge, FloorListener {
   readonly activity: string;
-  readonly #context: RelayContext;
-  readonly #client: Leg;
+  readonly #id: number;
+  readonly #context: FloorContext;
+  readonly #client: FloorLeg;
   readonly #up: Flow;
   readonly #down: Flow;
   #callType: CallType;
@@ -47,11 +47,13 @@ export class CallBridge implements Bridge, CallListener {
   /** Whether the client was last told that it has the floor. */
   #talking = false;
   #requestedPriority: number | undefined;
-  #speechSsrc: number | undefined;
+  /** Whether a Floor Release waits for the speech that came before it. */
+  #behindSpeech = false;
   #warned = false;
 
-  constructor(client: Leg, server: Leg, options: BridgeOptions, context: RelayContext) {
+  constructor(id: number, client: FloorLeg, server: FloorLeg, options: BridgeOptions, context: FloorContext) {
     this.activity = options.activity;
+    this.#id = id;
     this.#context = context;
     this.#client = client;
     this.#callType = { ...options.callType };
@@ -59,14 +61,7 @@ export class CallBridge implements Bridge, CallListener {
     this.#holding = options.hold;
     this.#up = this.#flow(client, server);
     this.#down = this.#flow(server, client);
-    if (client.closed || server.closed) {
-      this.#closed = true;
-      return;
-    }
-    client.call?.close();
-    server.call?.close();
     client.call = server.call = this;
-    context.counters.bridges++;
     this.onRemote();
     client.beginCall();
     server.beginCall();
@@ -75,6 +70,7 @@ export class CallBridge implements Bridge, CallListener {
   release(): void {
     this.#holding = false;
     this.onRemote();
+    this.#context.askSpeech(['release', this.#id]);
   }
 
   setCallType(callType: CallType): void {
@@ -102,46 +98,40 @@ export class CallBridge implements Bridge, CallListener {
       return;
     }
     // The grant was made with the 200, so it goes before all that overtook the 200, but for the floor's first Idle.
-    const held = this.#down.floor.drain();
+    const held = this.#down.held.drain();
     const idle = held.every((item) => holds(item, ({ type }) => type === 'FloorIdle'));
     held.splice(idle ? held.length : 0, 0, { bytes: NO_BYTES, draft });
-    for (const item of held) this.#down.floor.push(item);
+    for (const item of held) this.#down.held.push(item);
     this.#implicitGrant = draft;
   }
 
   close(): void {
-    if (this.#closed) return;
+    if (this.#behindSpeech) this.onSpeechCaughtUp();
     this.#closed = true;
-    this.#context.counters.bridges--;
     for (const flow of [this.#up, this.#down]) {
       flow.open = false;
-      flow.floor.drain();
-      flow.speech.drain();
-      flow.from.call = undefined;
-      flow.from.flushDrops();
+      flow.held.drain();
+      flow.from.endCall();
     }
   }
 
   onRemote(): void {
-    this.#open(this.#up, true);
+    this.#open(this.#up, !this.#behindSpeech);
     this.#open(this.#down, !this.#holding);
   }
 
-  onSpeech(from: Leg, bytes: Buffer, control: boolean): void {
-    const upward = from === this.#client;
-    const flow = upward ? this.#up : this.#down;
-    if (upward && !control) this.#speechSsrc = bytes.readUInt32BE(8);
-    if (flow.open) this.#sendSpeech(flow, bytes, control);
-    else flow.speech.push({ bytes, control });
+  onSpeechCaughtUp(): void {
+    this.#behindSpeech = false;
+    this.onRemote();
   }
 
-  onFloor(from: Leg, received: Received): void {
+  onFloor(from: FloorLeg, received: Received): void {
     const upward = from === this.#client;
     for (const message of received.messages) {
       const { type } = message;
       if (upward) {
         if (type === 'FloorRequest') this.#requestedPriority = fieldValue(message, 'floorPriority');
-        if (type === 'FloorRelease') this.#talking = this.#granted = false;
+        if (type === 'FloorRelease') this.#onRelease();
       } else if (type === 'FloorGranted') {
         this.#granted = true;
       } else if ((type === 'FloorIdle' || type === 'FloorTaken') && this.#speechSsrc !== undefined) {
@@ -152,50 +142,42 @@ export class CallBridge implements Bridge, CallListener {
     this.#pass(upward ? this.#up : this.#down, received);
   }
 
-  #flow(from: Leg, to: Leg): Flow {
-    const { hold } = this.#context.media;
-    return {
-      from,
-      to,
-      floor: new Backlog(hold.floor, () => to.drop('floor', 'hold-overflow')),
-      speech: new Backlog(hold.speech, () => to.drop('speech', 'hold-overflow')),
-      open: false,
-      history: {},
-    };
+  /** Undefined until the client has spoken in this call. */
+  get #speechSsrc(): number | undefined {
+    const { spoke } = this.#client;
+    return spoke?.bridge === this.#id ? spoke.ssrc : undefined;
+  }
+
+  /** Speech that a Floor Release overtook would be cut, and draw a Floor Revoke (TS 24.380 6.3.5.3.8). */
+  #onRelease(): void {
+    this.#talking = this.#granted = false;
+    if (this.#speechSsrc === undefined || this.#behindSpeech) return;
+    this.#behindSpeech = true;
+    this.#up.open = false;
+    this.#context.askSpeech(['catch-up', this.#id]);
+  }
+
+  #flow(from: FloorLeg, to: FloorLeg): Flow {
+    const held = new Backlog<FloorItem>(this.#context.media.hold.floor, () => to.drop('hold-overflow'));
+    return { from, to, held, open: false, history: {} };
   }
 
   #open(flow: Flow, allowed: boolean): void {
     if (this.#closed || flow.open || !allowed || !flow.to.located) return;
     flow.open = true;
-    for (const item of flow.floor.drain()) {
+    for (const item of flow.held.drain()) {
       if ('draft' in item && item.draft === this.#implicitGrant) {
         if (this.#granted) continue;
         this.#granted = true;
       }
       this.#pass(flow, item);
     }
-    for (const { bytes, control } of flow.speech.drain()) this.#sendSpeech(flow, bytes, control);
-  }
-
-  #sendSpeech(flow: Flow, bytes: Buffer, control: boolean): void {
-    if (this.#closed) return;
-    if (flow === this.#up) {
-      if (this.#rights.listenOnly && !control) {
-        flow.from.drop('speech', 'listen-only');
-        return;
-      }
-    } else if (control && this.#rights.hideTalker) {
-      // Its source descriptions name the talker, and may be encrypted end to end.
-      flow.from.drop('speech', 'hide-talker');
-      return;
-    }
-    if (flow.to.sendSpeech(bytes, control)) this.#context.totals.speechPackets++;
   }
 
   #pass(flow: Flow, item: FloorItem): void {
     if (this.#closed) return;
     if (!flow.open) {
-      flow.floor.push(item);
+      flow.held.push(item);
       return;
     }
     contain(this.#context, this.activity, () => {
@@ -206,12 +188,12 @@ export class CallBridge implements Bridge, CallListener {
   }
 
   #crossing({ from, to, history }: Flow): Crossing {
-    const party = (leg: Leg, other: Leg): Party => ({
+    const party = (leg: FloorLeg, other: FloorLeg): Party => ({
       dialect: leg.options.dialect,
       // The gateway answers a pre-established session's offer alone. Any other leg got only what both ends support.
       queueing: leg.queueing && (other.queueing || leg.session !== undefined),
       wantedSsrc: leg.wantedSsrc,
-      ssrc: leg.partySsrc ?? leg.local.floorSsrc,
+      ssrc: leg.partySsrc ?? leg.ownSsrc,
     });
     return {
       toward: to === this.#client ? 'client' : 'server',
@@ -228,8 +210,8 @@ export class CallBridge implements Bridge, CallListener {
     const side = flow === this.#up ? 'server' : 'client';
     flow.history = history;
     for (const departure of departures) {
-      if (this.#closed || !flow.to.floor.send(departure, activity, serial)) continue;
-      this.#context.totals.floorMessages += departure.messages.length;
+      if (this.#closed || !flow.to.channel.send(departure, activity, serial)) continue;
+      this.#context.relayed.add(departure.messages.length);
       for (const message of departure.messages) this.#observe(flow, message);
     }
     for (const change of changes) {
