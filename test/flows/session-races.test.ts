@@ -2,6 +2,7 @@
 import t from 'tap';
 import { FakeClock } from '../support/fake-clock.js';
 import { GROUPS, NEEDS_EMBEDDED, refusal, startRig } from '../support/rig.js';
+import { until } from '../support/until.js';
 
 const group = GROUPS.mutualAid;
 const CHIEF = 'sip:chief@county.example.org';
@@ -143,6 +144,41 @@ t.test('a re-INVITE that hangs does not keep an emergency out', { skip: NEEDS_EM
   t.match(await peril, { status: 504 });
   await call.setUrgency('emergency');
   t.same(urgencies(rig), ['emergency']);
+});
+
+t.test('a re-INVITE that its sender cancels, and the server accepts', { skip: NEEDS_EMBEDDED }, async (t) => {
+  async function cancelled(t, change: (sdp: string, sparePort: number) => string) {
+    const rig = await startRig(t);
+    const session = await rig.bob.preEstablish();
+    const call = await session.call(group);
+    const leg = await rig.server.nextLeg();
+    const sdp = change(session.media.sdp, (await rig.rawSocket()).hop.port);
+    const held = rig.server.intercept('INVITE');
+    const abort = new AbortController();
+    const payload = rig.bob.write('INVITE', { info: { emergency: true }, sdp });
+    const response = session.leg.dialog.reinvite(payload, { signal: abort.signal });
+    const upgrade = await held;
+    abort.abort();
+    t.equal((await response).status, 487);
+    return { rig, call, leg, upgrade };
+  }
+
+  t.test('moves no media', async (t) => {
+    const moved = (sdp, port) => sdp.replace(/^m=audio \d+/m, `m=audio ${port}`);
+    const { rig, call, leg, upgrade } = await cancelled(t, moved);
+    upgrade.respond(200);
+    await until(() => urgencies(rig)[0] === 'emergency', "the server's word on the urgency to hold");
+    const spoken = leg.speak(2);
+    t.same(await call.hear(2), spoken);
+  });
+
+  t.test('ends the call if the two sides are left with different codecs', async (t) => {
+    const evs = (sdp) => sdp.replace('AMR-WB/', 'EVS/');
+    const { rig, call, leg, upgrade } = await cancelled(t, evs);
+    upgrade.respond(200, { sdp: evs(leg.media.sdp) });
+    await call.ended();
+    await t.resolves(rig.event('activity-ended', ({ cause }) => cause.includes('cancelled on one side')));
+  });
 });
 
 t.test('an INFO that finds the call gone does not cost the client its session', async (t) => {

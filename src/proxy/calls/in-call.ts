@@ -119,6 +119,13 @@ async function relayModification(
     // A 200 with no SDP must not cost an emergency its call, where the media that is agreed still fits.
     const answer = requireAnswer(answered.sdp ?? to.remote, offer, to.party);
     to.agree(offer, answer);
+    // RFC 3261 14.1: a sender that cancelled keeps the media that it had.
+    if (inbound.request.answered) {
+      if (from.local && !speechAgrees(answer, from.local))
+        throw new Refusal(488, 'a change of codec was cancelled on one side and accepted on the other');
+      change.commit();
+      return;
+    }
     let sdp = inbound.message.method === 'INVITE' ? from.standingOffer() : undefined;
     if (received.sdp) {
       sdp = from.answerFrom(received.sdp, answer, {
