@@ -5,20 +5,25 @@ const LEAST_OCTETS = 8192;
 /** Packets that wait their turn, within bounds. The oldest give way: late state and late speech matter most. */
 export class Backlog<Item extends { readonly bytes: Buffer }> {
   readonly #limit: number;
+  readonly #room: number;
   readonly #onOverflow: () => void;
   #items: Item[] = [];
   #octets = 0;
 
   constructor(limit: number, onOverflow: () => void) {
     this.#limit = limit;
+    this.#room = Math.max(LEAST_OCTETS, limit * OCTETS_FOR_A_PACKET);
     this.#onOverflow = onOverflow;
+  }
+
+  hasRoomFor({ bytes }: Item): boolean {
+    return this.#items.length < this.#limit && this.#octets + bytes.length <= this.#room;
   }
 
   push(item: Item): void {
     this.#items.push(item);
     this.#octets += item.bytes.length;
-    const room = Math.max(LEAST_OCTETS, this.#limit * OCTETS_FOR_A_PACKET);
-    while (this.#items.length > this.#limit || this.#octets > room) {
+    while (this.#items.length > this.#limit || this.#octets > this.#room) {
       this.#octets -= this.#items.shift()?.bytes.length ?? 0;
       this.#onOverflow();
     }

@@ -176,6 +176,8 @@ export class FloorBridge implements Bridge, FloorListener {
 
   #pass(flow: Flow, item: FloorItem): void {
     if (this.#closed) return;
+    // Overtaking speech is better than being dropped.
+    if (flow === this.#up && this.#behindSpeech && !flow.held.hasRoomFor(item)) this.onSpeechCaughtUp();
     if (!flow.open) {
       flow.held.push(item);
       return;

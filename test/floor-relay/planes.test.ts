@@ -81,6 +81,16 @@ for (const threads of [false, true]) {
   });
 }
 
+t.test('a Floor Release stops waiting for speech rather than be pushed out by what follows', async (t) => {
+  const { client, server } = await (await relayFor(t, { hold: { floor: 1 } })).call();
+  const arrivals = onOneSocket(server);
+  await client.talk(rtp(0));
+  await arrivals(1);
+  const types = ['FloorRelease', 'FloorRequest', 'FloorRelease'];
+  for (const type of types) void client.signal(packet(type));
+  t.same(await arrivals(3), types);
+});
+
 t.test('a Floor Release that waits for speech still goes if the call ends first', async (t) => {
   const { call, relay, ofType } = await relayFor(t);
   const { client, server, bridge } = await call();
