@@ -19,10 +19,11 @@ export const SCENES = {
     session.end();
   },
 
-  async 'a group call that becomes an emergency'({ alice, bob }) {
+  async 'a group call that becomes an emergency'({ alice, bob, server }) {
     await bob.affiliate(GROUPS.mutualAid);
     const calling = await alice.call(GROUPS.mutualAid);
     const called = await bob.nextCall();
+    await server.received('200 INVITE');
     await called.setUrgency('emergency');
     await alice.received('INVITE');
     await called.takeFloor();
@@ -48,7 +49,9 @@ export const SCENES = {
 
   async 'a private call, a refusal and a rejection'({ alice, bob, server }) {
     const calling = await alice.call(bob.id, { type: 'private' });
-    await (await bob.nextCall()).leave();
+    const called = await bob.nextCall();
+    await server.received('200 INVITE');
+    await called.leave();
     await calling.ended();
     await refusal(alice.call(GROUPS.tactical));
     server.on('INVITE', (invite) => invite.respond(403, { warning: '115 group is disabled' }));
