@@ -2,6 +2,10 @@
 import { GROUPS, refusal } from '../support/rig.js';
 import { until } from '../support/until.js';
 
+/** A callee has its call before the gateway has finished answering the server. */
+const allEstablished = (gateway) =>
+  until(() => gateway.operations.calls().every(({ state }) => state === 'established'));
+
 export const SCENES = {
   async 'a call over a pre-established session'({ alice, server }) {
     server.behaviour.askAck = ['FloorGranted'];
@@ -19,11 +23,11 @@ export const SCENES = {
     session.end();
   },
 
-  async 'a group call that becomes an emergency'({ alice, bob, server }) {
+  async 'a group call that becomes an emergency'({ alice, bob, gateway }) {
     await bob.affiliate(GROUPS.mutualAid);
     const calling = await alice.call(GROUPS.mutualAid);
     const called = await bob.nextCall();
-    await server.received('200 INVITE');
+    await allEstablished(gateway);
     await called.setUrgency('emergency');
     await alice.received('INVITE');
     await called.takeFloor();
@@ -47,10 +51,10 @@ export const SCENES = {
     session.end();
   },
 
-  async 'a private call, a refusal and a rejection'({ alice, bob, server }) {
+  async 'a private call, a refusal and a rejection'({ alice, bob, server, gateway }) {
     const calling = await alice.call(bob.id, { type: 'private' });
     const called = await bob.nextCall();
-    await server.received('200 INVITE');
+    await allEstablished(gateway);
     await called.leave();
     await calling.ended();
     await refusal(alice.call(GROUPS.tactical));
