@@ -5,8 +5,10 @@ export interface Timer {
 
 /** All time comes through this, so that tests can replace it. */
 export interface Clock {
-  /** Milliseconds since the Unix epoch, with a fraction. */
+  /** The time of day, in milliseconds since the Unix epoch. It jumps when the system's time is set. */
   now(): number;
+  /** Milliseconds since some fixed moment in this process. It never jumps, so durations are measured on it. */
+  elapsed(): number;
   /** Calls back once. The delay may be any length. */
   after(delayMs: number, callback: () => void): Timer;
 }
@@ -44,5 +46,6 @@ export const systemClock: Clock = {
     if (Math.abs(epochOffsetMs + elapsed - wall) > LARGEST_DRIFT_MS) epochOffsetMs = wall - elapsed;
     return epochOffsetMs + elapsed;
   },
+  elapsed: () => performance.now(),
   after: (delayMs, callback) => new SystemTimer(delayMs, callback),
 };

@@ -2,10 +2,13 @@ import type { Clock } from '../../src/runtime/clock.js';
 
 /** Time that moves only when a test says so. */
 export class FakeClock implements Clock {
+  readonly #start: number;
   #now: number;
+  #setBy = 0;
   #timers = new Set<{ at: number; callback: () => void }>();
 
   constructor(start = Date.now()) {
+    this.#start = start;
     this.#now = start;
   }
 
@@ -15,7 +18,16 @@ export class FakeClock implements Clock {
   }
 
   now() {
-    return this.#now;
+    return this.#now + this.#setBy;
+  }
+
+  elapsed() {
+    return this.#now - this.#start;
+  }
+
+  /** Moves the time of day alone, as an administrator or NTP would. No timer fires. */
+  setTimeBy(ms: number) {
+    this.#setBy += ms;
   }
 
   after(delayMs: number, callback: () => void) {

@@ -21,6 +21,7 @@ const DEAF_POLL_MS = 5000;
 export function newSessionTimer({ clock, timers }: Core): SessionTimer {
   const ahead: Clock = {
     now: () => clock.now(),
+    elapsed: () => clock.elapsed(),
     after: (ms, callback) => clock.after(ms >= SHORTEST_SESSION_MS / 2 ? ms - REFRESH_LEAD_MS : ms, callback),
   };
   return new SessionTimer(ahead, timers);
