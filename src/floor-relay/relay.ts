@@ -45,6 +45,8 @@ export interface LegOptions {
   readonly dialect: Dialect;
   /** Where the party's signalling comes from. Media may latch to this address, as well as to the SDP's. */
   readonly signallingAddress?: string;
+  /** Whether media may come from another port than the SDP names. Default: true for a client, false for a server. */
+  readonly behindNat?: boolean;
 }
 
 export interface MediaLeg {

@@ -23,6 +23,8 @@ export interface IceCredentials {
 /** Where one party receives media, by its SDP. A stream that it refused or never offered is absent. */
 export interface RemoteMedia {
   readonly speech?: Endpoint;
+  /** The party has said `sendonly` or `inactive`, so it is sent no speech. RTCP still flows (RFC 3264 5.1). */
+  readonly refusesSpeech?: boolean;
   /** RTCP for speech: the next port up, unless `a=rtcp` or `a=rtcp-mux` says otherwise. */
   readonly speechControl?: Endpoint;
   readonly floor?: Endpoint;

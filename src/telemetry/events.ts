@@ -101,9 +101,13 @@ export interface PolicyDecision {
   readonly callType?: CallType;
   readonly affiliated?: boolean;
   readonly allowed: boolean;
-  /** `limit`: the rules allow it, but the request is past the limit that `limit` names. */
-  readonly basis: 'rule' | 'no-rule' | 'emergency-override' | 'limit';
+  /**
+   * `limit`: the rules allow it, but the request is past the limit that `limit` names. `gateway`: it was refused for
+   * a reason that no rule decides, which `cause` gives.
+   */
+  readonly basis: 'rule' | 'no-rule' | 'emergency-override' | 'limit' | 'gateway';
   readonly limit?: string;
+  readonly cause?: string;
   readonly rules: readonly string[];
   readonly revision: string;
   readonly shadow?: {
