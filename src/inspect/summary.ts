@@ -29,13 +29,15 @@ export interface Summary {
   readonly refusal?: string;
 }
 
-export function describeDecision({ action, allowed, basis, limit, rules }: PolicyDecision): string {
+export function describeDecision({ action, allowed, basis, limit, cause, rules }: PolicyDecision): string {
   const named = `${rules.length === 1 ? 'rule' : 'rules'} ${rules.join(', ')}`;
   switch (basis) {
     case 'rule':
       return `${action} ${allowed ? 'allowed' : 'refused'} by ${named}`;
     case 'no-rule':
       return `${action} refused, as no rule allows it`;
+    case 'gateway':
+      return `${action} refused: ${cause ?? 'the gateway does not allow it'}`;
     case 'emergency-override':
       return `${action} allowed by the emergency override`;
     case 'limit':
