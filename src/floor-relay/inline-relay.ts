@@ -1,24 +1,24 @@
 /** The media relay with both planes on the caller's thread, and on its clock. */
-import { Count } from './count.js';
-import { FloorPlane } from './floor-plane.js';
-import { RelayFront } from './front.js';
-import { Network } from './network.js';
+import { SharedCounter } from './plane/shared-counter.js';
+import { FloorPlane } from './floor/floor-plane.js';
+import { RelayController } from './control/relay-controller.js';
+import { Network } from './ports/network.js';
 import type { MediaRelay, RelayOptions } from './relay.js';
-import { SpeechPlane } from './speech-plane.js';
+import { SpeechPlane } from './speech/speech-plane.js';
 
 /** Throws `UsageError` if a media address is not this host's, or the SRTCP index file cannot be read. */
 export async function startInlineRelay({ config, clock, emit }: RelayOptions): Promise<MediaRelay> {
   const network = await Network.open(config, emit);
-  const [speechPackets, floorMessages] = [new Count(), new Count()];
+  const [speechPackets, floorMessages] = [new SharedCounter(), new SharedCounter()];
   const speech: SpeechPlane = new SpeechPlane(
     { media: config.media, clock, emit, network, relayed: speechPackets },
     (news) => floor.hear(news),
   );
   const floor = await FloorPlane.start(
     { config, clock, emit, network, relayed: floorMessages, askSpeech: (request) => speech.hear(request) },
-    (outcome) => front.hear(outcome),
+    (outcome) => controller.hear(outcome),
   );
-  const front: RelayFront = new RelayFront({
+  const controller: RelayController = new RelayController({
     toSpeech: (command) => speech.run(command),
     toFloor: (command) => floor.run(command),
     flush: () => undefined,
@@ -28,5 +28,5 @@ export async function startInlineRelay({ config, clock, emit }: RelayOptions): P
     lost: new Promise(() => undefined),
     ended: Promise.resolve(),
   });
-  return front;
+  return controller;
 }

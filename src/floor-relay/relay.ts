@@ -16,8 +16,8 @@ export interface RelayOptions {
   readonly emit: Emit;
 }
 
-/** The far end of a promise. */
-export interface Promised<T> {
+/** The two functions that settle a promise. */
+export interface Resolvers<T> {
   resolve(value: T): void;
   reject(error: unknown): void;
 }

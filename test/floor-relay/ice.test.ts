@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import fc from 'fast-check';
 import t from 'tap';
-import { answerCheck } from '../../src/floor-relay/ice-lite.js';
+import { answerCheck } from '../../src/floor-relay/ports/ice-lite.js';
 import {
   ATTRIBUTE,
   BINDING,
@@ -9,7 +9,7 @@ import {
   readStun,
   writeStun,
   xorMappedAddress,
-} from '../../src/floor-relay/stun.js';
+} from '../../src/floor-relay/ports/stun.js';
 import { damaged } from './arbitraries.js';
 import { endpoint, hex, relayFor, rtp } from './harness.js';
 

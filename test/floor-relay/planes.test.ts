@@ -1,7 +1,7 @@
 /** Where floor control and speech depend on each other, on one thread and on two. */
 import t from 'tap';
-import { Count } from '../../src/floor-relay/count.js';
-import { RelayFront } from '../../src/floor-relay/front.js';
+import { SharedCounter } from '../../src/floor-relay/plane/shared-counter.js';
+import { RelayController } from '../../src/floor-relay/control/relay-controller.js';
 import { PortsExhausted } from '../../src/floor-relay/relay.js';
 import { until } from '../support/until.js';
 import { LEG, endpoint, freeRange, packet, read, relayFor, rtp } from './harness.js';
@@ -105,20 +105,20 @@ t.test('a Floor Release that waits for speech still goes if the call ends first'
 
 t.test("the result of a Connect that has crossed the next one is not taken for that one's", async (t) => {
   const commands = [];
-  const front = new RelayFront({
+  const controller = new RelayController({
     toFloor: (command) => commands.push(command),
     toSpeech: () => {},
     flush: () => {},
     portsTotal: 3,
-    speechPackets: new Count(),
-    floorMessages: new Count(),
+    speechPackets: new SharedCounter(),
+    floorMessages: new SharedCounter(),
     lost: new Promise(() => {}),
     ended: Promise.resolve(),
   });
-  const opening = front.openLeg(LEG);
+  const opening = controller.openLeg(LEG);
   const [, leg] = commands.at(-1);
-  front.hear(['opened', leg, {}]);
-  const connector = front.connector(await opening);
+  controller.hear(['opened', leg, {}]);
+  const connector = controller.connector(await opening);
   const results = [];
   const [first, second] = ['first', 'second'].map((activity) => {
     const details = {
@@ -129,7 +129,7 @@ t.test("the result of a Connect that has crossed the next one is not taken for t
     connector.connect(details, ({ kind }) => results.push([activity, kind]));
     return commands.at(-1)[2];
   });
-  front.hear(['connected', leg, first, { kind: 'accepted' }]);
-  front.hear(['connected', leg, second, { kind: 'unanswered' }]);
+  controller.hear(['connected', leg, first, { kind: 'accepted' }]);
+  controller.hear(['connected', leg, second, { kind: 'unanswered' }]);
   t.same(results, [['second', 'unanswered']]);
 });

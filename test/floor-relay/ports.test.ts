@@ -1,6 +1,6 @@
 import t from 'tap';
-import { isUnicast } from '../../src/floor-relay/addresses.js';
-import { whyUnreachable } from '../../src/floor-relay/network.js';
+import { isUnicast } from '../../src/floor-relay/ports/addresses.js';
+import { whyUnreachable } from '../../src/floor-relay/ports/network.js';
 import { PortsExhausted } from '../../src/floor-relay/relay.js';
 import { UsageError } from '../../src/runtime/errors.js';
 import { LEG, RECEIVER_REPORT, endpoint, freeRange, packet, relayFor, rtp } from './harness.js';

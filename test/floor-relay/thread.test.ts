@@ -1,6 +1,6 @@
 /** The relay with a thread for each plane. What it does with packets is the same code as in the other files here. */
 import t from 'tap';
-import { Count } from '../../src/floor-relay/count.js';
+import { SharedCounter } from '../../src/floor-relay/plane/shared-counter.js';
 import { PortsExhausted } from '../../src/floor-relay/relay.js';
 import { MOST_UNREAD, Reporter } from '../../src/floor-relay/thread/reporter.js';
 import { UsageError } from '../../src/runtime/errors.js';
@@ -54,7 +54,7 @@ t.test('refusals cross from the thread as themselves', async (t) => {
 });
 
 t.test('past a bound, events give way to a count, and outcomes still go', async (t) => {
-  const [sent, read] = [[], new Count()];
+  const [sent, read] = [[], new SharedCounter()];
   const { emit, report } = new Reporter((item) => sent.push(item), read);
   const drop = { type: 'drop', plane: 'floor', reason: 'no-call', activity: 'a' } as const;
   for (let n = 0; n < MOST_UNREAD + 7; n++) emit(drop);

@@ -12,7 +12,7 @@ import {
   relayFor,
   rtp,
 } from '../floor-relay/harness.js';
-import { writeStun, BINDING, ATTRIBUTE } from '../../src/floor-relay/stun.js';
+import { writeStun, BINDING, ATTRIBUTE } from '../../src/floor-relay/ports/stun.js';
 import { until } from '../support/until.js';
 import { tempFolder } from '../support/gateway-process.js';
 

@@ -1,5 +1,5 @@
-import type { FloorCommand, SpeechNews, SpeechRequest } from '../commands.js';
-import { FloorPlane } from '../floor-plane.js';
+import type { FloorCommand, SpeechNews, SpeechRequest } from '../plane/commands.js';
+import { FloorPlane } from '../floor/floor-plane.js';
 import { servePlane } from './worker-side.js';
 
 await servePlane<FloorCommand, SpeechNews, SpeechRequest>(

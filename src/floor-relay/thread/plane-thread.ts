@@ -2,17 +2,17 @@
 import { Worker } from 'node:worker_threads';
 import { UsageError } from '../../runtime/errors.js';
 import type { Emit } from '../../telemetry/events.js';
-import type { Outcome } from '../commands.js';
-import { Count } from '../count.js';
-import type { Plane } from '../drops.js';
-import type { Promised } from '../relay.js';
-import type { Report, Start } from './mail.js';
+import type { Outcome } from '../plane/commands.js';
+import { SharedCounter } from '../plane/shared-counter.js';
+import type { Plane } from '../plane/drops.js';
+import type { Resolvers } from '../relay.js';
+import type { Report, Start } from './messages.js';
 
 /** Nearly all that a plane allocates is dead at once. A small space for it stays in the cache and is quick to clear. */
 const YOUNG_GENERATION_MB = 6;
 
 export class PlaneThread<Command extends readonly [string, ...unknown[]]> {
-  readonly relayed = new Count();
+  readonly relayed = new SharedCounter();
   /** Gives the number of media ports. */
   readonly started: Promise<number>;
   readonly ended: Promise<void>;
@@ -21,7 +21,7 @@ export class PlaneThread<Command extends readonly [string, ...unknown[]]> {
   readonly #worker: Worker;
   readonly #emit: Emit;
   readonly #onOutcome: (outcome: Outcome) => void;
-  #starting: Promised<number> | undefined;
+  #starting: Resolvers<number> | undefined;
   #endExpected = false;
 
   constructor(
@@ -30,7 +30,7 @@ export class PlaneThread<Command extends readonly [string, ...unknown[]]> {
     emit: Emit,
     onOutcome: (outcome: Outcome) => void,
   ) {
-    const read = new Count();
+    const read = new SharedCounter();
     const workerData: Start = { ...start, relayed: this.relayed.cell, reportsRead: read.cell };
     const worker = new Worker(new URL(import.meta.resolve(`./${plane}-worker.js`)), {
       workerData,

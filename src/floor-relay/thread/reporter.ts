@@ -1,6 +1,6 @@
 import type { GatewayEvent } from '../../telemetry/events.js';
-import type { Count } from '../count.js';
-import type { Report } from './mail.js';
+import type { SharedCounter } from '../plane/shared-counter.js';
+import type { Report } from './messages.js';
 
 /** Reports that signalling's thread has yet to read. Past this a flood of packets is relayed unrecorded. */
 export const MOST_UNREAD = 50_000;
@@ -8,11 +8,11 @@ export const MOST_UNREAD = 50_000;
 /** Sends a plane's reports to signalling. Events give way when it falls behind, and nothing else does. */
 export class Reporter {
   readonly #send: (report: Report) => void;
-  readonly #read: Count;
+  readonly #read: SharedCounter;
   #sent = 0;
   #unrecorded = 0;
 
-  constructor(send: (report: Report) => void, read: Count) {
+  constructor(send: (report: Report) => void, read: SharedCounter) {
     this.#send = send;
     this.#read = read;
   }

@@ -1,5 +1,5 @@
-import type { SpeechCommand, SpeechNews, SpeechRequest } from '../commands.js';
-import { SpeechPlane } from '../speech-plane.js';
+import type { SpeechCommand, SpeechNews, SpeechRequest } from '../plane/commands.js';
+import { SpeechPlane } from '../speech/speech-plane.js';
 import { servePlane } from './worker-side.js';
 
 await servePlane<SpeechCommand, SpeechRequest, SpeechNews>(

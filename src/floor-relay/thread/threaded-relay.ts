@@ -1,10 +1,10 @@
 /** The media relay with a thread for each plane: signalling holds up no packet, and speech no floor message. */
 import { MessageChannel } from 'node:worker_threads';
-import type { FloorCommand, Outcome, SpeechCommand } from '../commands.js';
-import { RelayFront } from '../front.js';
-import { noBoundPorts } from '../network.js';
+import type { FloorCommand, Outcome, SpeechCommand } from '../plane/commands.js';
+import { RelayController } from '../control/relay-controller.js';
+import { noBoundPorts } from '../ports/network.js';
 import type { MediaRelay, RelayOptions } from '../relay.js';
-import { Outbox } from './mail.js';
+import { Outbox } from './messages.js';
 import { PlaneThread } from './plane-thread.js';
 
 /** Throws as `startInlineRelay` does. The threads keep the system's time. */
@@ -12,7 +12,7 @@ export async function startThreadedRelay({ config, emit }: Omit<RelayOptions, 'c
   const { media, interfaces, timers, state, directory } = config;
   const start = { config: { media, interfaces, timers, state, directory }, boundPorts: noBoundPorts(config) };
   const { port1, port2 } = new MessageChannel();
-  const hear = (outcome: Outcome): void => front.hear(outcome);
+  const hear = (outcome: Outcome): void => controller.hear(outcome);
   const floor = new PlaneThread<FloorCommand>('floor', { ...start, otherPlane: port1 }, emit, hear);
   const speech = new PlaneThread<SpeechCommand>('speech', { ...start, otherPlane: port2 }, emit, hear);
   const ended = Promise.all([floor.ended, speech.ended]);
@@ -28,7 +28,7 @@ export async function startThreadedRelay({ config, emit }: Omit<RelayOptions, 'c
     forSpeech.flush();
     floor.post(commands);
   });
-  const front = new RelayFront({
+  const controller = new RelayController({
     toSpeech: forSpeech.push,
     toFloor: forFloor.push,
     flush: forFloor.flush,
@@ -38,5 +38,5 @@ export async function startThreadedRelay({ config, emit }: Omit<RelayOptions, 'c
     lost: Promise.race([floor.lost, speech.lost]),
     ended,
   });
-  return front;
+  return controller;
 }

@@ -2,12 +2,12 @@
 import { parentPort, receiveMessageOnPort, workerData } from 'node:worker_threads';
 import { systemClock } from '../../runtime/clock.js';
 import { UsageError } from '../../runtime/errors.js';
-import type { Outcome } from '../commands.js';
-import type { PlaneContext } from '../context.js';
-import { Count } from '../count.js';
-import { Network } from '../network.js';
+import type { Outcome } from '../plane/commands.js';
+import type { PlaneContext } from '../plane/context.js';
+import { SharedCounter } from '../plane/shared-counter.js';
+import { Network } from '../ports/network.js';
 import type { RelayOptions } from '../relay.js';
-import { Outbox, type Report, type Start } from './mail.js';
+import { Outbox, type Report, type Start } from './messages.js';
 import { Reporter } from './reporter.js';
 
 interface Plane<Command, Heard> {
@@ -30,7 +30,7 @@ export async function servePlane<Command extends readonly [string, ...unknown[]]
   const { config, boundPorts, otherPlane, relayed, reportsRead } = workerData as Start;
   const reports = new Outbox<Report>((items) => signalling.postMessage(items));
   const words = new Outbox<Told>((items) => otherPlane.postMessage(items));
-  const { report, emit } = new Reporter(reports.push, new Count(reportsRead));
+  const { report, emit } = new Reporter(reports.push, new SharedCounter(reportsRead));
   const fault = (error: unknown): void =>
     emit({ type: 'notice', level: 'error', message: 'the media relay failed', error });
   // A fault in one call must not end the others.
@@ -51,7 +51,7 @@ export async function servePlane<Command extends readonly [string, ...unknown[]]
       clock: systemClock,
       emit,
       network,
-      relayed: new Count(relayed),
+      relayed: new SharedCounter(relayed),
       report,
       tellOther: words.push,
     });

@@ -8,10 +8,10 @@ import {
   fieldValue,
   isFloorType,
 } from '../../../src/floor-relay/codec/index.js';
-import { holdsTooMuch } from '../../../src/floor-relay/floor-channel.js';
-import { answerCheck } from '../../../src/floor-relay/ice-lite.js';
+import { holdsTooMuch } from '../../../src/floor-relay/floor/floor-channel.js';
+import { answerCheck } from '../../../src/floor-relay/ports/ice-lite.js';
 import { SrtcpSession } from '../../../src/floor-relay/srtcp/session.js';
-import { ATTRIBUTE, BINDING, isStun, readStun, writeStun } from '../../../src/floor-relay/stun.js';
+import { ATTRIBUTE, BINDING, isStun, readStun, writeStun } from '../../../src/floor-relay/ports/stun.js';
 import { wireFormatOf } from '../../../src/floor-relay/translate/rules.js';
 import { compose, translate } from '../../../src/floor-relay/translate/translate.js';
 import { redactFloor } from '../../../src/telemetry/redact.js';

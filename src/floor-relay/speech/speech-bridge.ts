@@ -1,7 +1,7 @@
 /** Joins two legs' speech for one call. Packets cross untouched, unless the user's rights keep them back. */
-import { Backlog } from './backlog.js';
-import type { SpeechBridgeOptions, SpeechRights } from './commands.js';
-import type { PlaneContext } from './context.js';
+import { Backlog } from '../plane/backlog.js';
+import type { SpeechBridgeOptions, SpeechRights } from '../plane/commands.js';
+import type { PlaneContext } from '../plane/context.js';
 import type { SpeechLeg, SpeechListener } from './speech-leg.js';
 
 /** One direction of the call. */

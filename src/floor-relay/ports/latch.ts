@@ -2,7 +2,7 @@
  * Where one port sends, and whom it hears (RFC 7362). Behind NAT a party's SDP is wrong, so the port takes the source
  * of the first valid packet from an expected address, and keeps it until signalling speaks again.
  */
-import type { Endpoint } from '../runtime/address.js';
+import type { Endpoint } from '../../runtime/address.js';
 import { sameEndpoint } from './addresses.js';
 
 /** After a party has moved, packets still on their way from its old place must not draw the port back there. */

@@ -1,6 +1,6 @@
 /** IP addresses as text. They are compared as strings on the packet path, so each is given one spelling first. */
 import { SocketAddress, isIP } from 'node:net';
-import type { Endpoint } from '../runtime/address.js';
+import type { Endpoint } from '../../runtime/address.js';
 
 /** The spelling that node:dgram reports a sender in. Text that is no IPv6 address comes back as it is. */
 export function canonicalAddress(address: string): string {

@@ -1,14 +1,14 @@
 /** One leg's floor control port: SRTCP, decoding, and an event for each datagram in either direction. */
-import type { Endpoint } from '../runtime/address.js';
-import { describeError } from '../runtime/errors.js';
-import type { FloorOnWire } from '../telemetry/events.js';
-import { decodeDatagram, type DecodedMessage, type Message, type WireFormat } from './codec/index.js';
-import type { FloorContext } from './context.js';
-import type { Port, PortOwner } from './port.js';
-import type { FloorKey, LegOptions } from './relay.js';
-import { ProtectedFlow } from './srtcp/protected-flow.js';
-import { wireFormatOf } from './translate/rules.js';
-import type { Departure } from './translate/translate.js';
+import type { Endpoint } from '../../runtime/address.js';
+import { describeError } from '../../runtime/errors.js';
+import type { FloorOnWire } from '../../telemetry/events.js';
+import { decodeDatagram, type DecodedMessage, type Message, type WireFormat } from '../codec/index.js';
+import type { FloorContext } from '../plane/context.js';
+import type { Port, PortOwner } from '../ports/port.js';
+import type { FloorKey, LegOptions } from '../relay.js';
+import { ProtectedFlow } from '../srtcp/protected-flow.js';
+import { wireFormatOf } from '../translate/rules.js';
+import type { Departure } from '../translate/translate.js';
 
 /** Real messages are under 1 kB, and come one to a datagram. These bound the work that one datagram can cause. */
 const LARGEST_DATAGRAM = 8192;

@@ -1,9 +1,9 @@
 /** The relay as signalling holds it. Each call becomes commands to the two planes, wherever they run. */
-import { PORTS_FOR_A_LEG } from '../config/media-ports.js';
-import type { Dialect } from '../dialect/dialect.js';
-import type { Outcome } from './commands.js';
-import type { Count } from './count.js';
-import { BridgeHandle, LegHandle, type Link, type Planes } from './handles.js';
+import { PORTS_FOR_A_LEG } from '../../config/media-ports.js';
+import type { Dialect } from '../../dialect/dialect.js';
+import type { Outcome } from '../plane/commands.js';
+import type { SharedCounter } from '../plane/shared-counter.js';
+import { BridgeController, LegController, type Link, type Planes } from './leg-controller.js';
 import {
   PortsExhausted,
   type Bridge,
@@ -12,29 +12,29 @@ import {
   type LegOptions,
   type MediaLeg,
   type MediaRelay,
-  type Promised,
+  type Resolvers,
   type RelayStats,
-} from './relay.js';
+} from '../relay.js';
 
 export interface RunningPlanes extends Planes, Pick<MediaRelay, 'lost'> {
   readonly portsTotal: number;
-  readonly speechPackets: Count;
-  readonly floorMessages: Count;
+  readonly speechPackets: SharedCounter;
+  readonly floorMessages: SharedCounter;
   /** Settles once both planes have ended, after their `close`. */
   readonly ended: Promise<unknown>;
 }
 
-function own(leg: MediaLeg): LegHandle {
-  if (!(leg instanceof LegHandle)) throw new TypeError('expected a leg that this relay opened');
+function own(leg: MediaLeg): LegController {
+  if (!(leg instanceof LegController)) throw new TypeError('expected a leg that this relay opened');
   return leg;
 }
 
-export class RelayFront implements MediaRelay {
+export class RelayController implements MediaRelay {
   readonly lost: Promise<void>;
   readonly #planes: RunningPlanes;
   readonly #link: Link;
   readonly #dialects = new Map<Dialect, number>();
-  readonly #opening = new Map<number, Promised<MediaLeg>>();
+  readonly #opening = new Map<number, Resolvers<MediaLeg>>();
   #closed = false;
 
   constructor(planes: RunningPlanes) {
@@ -57,7 +57,7 @@ export class RelayFront implements MediaRelay {
   }
 
   bridge(client: MediaLeg, server: MediaLeg, options: BridgeOptions): Bridge {
-    return new BridgeHandle(this.#link, own(client), own(server), options);
+    return new BridgeController(this.#link, own(client), own(server), options);
   }
 
   connector(client: MediaLeg): Connector {
@@ -93,7 +93,7 @@ export class RelayFront implements MediaRelay {
   hear(outcome: Outcome): void {
     switch (outcome[0]) {
       case 'opened':
-        this.#opened(outcome[1])?.resolve(new LegHandle(this.#link, outcome[1], outcome[2]));
+        this.#opened(outcome[1])?.resolve(new LegController(this.#link, outcome[1], outcome[2]));
         break;
       case 'not-opened':
         this.#opened(outcome[1])?.reject(new PortsExhausted(outcome[2]));
@@ -104,7 +104,7 @@ export class RelayFront implements MediaRelay {
     }
   }
 
-  #opened(leg: number): Promised<MediaLeg> | undefined {
+  #opened(leg: number): Resolvers<MediaLeg> | undefined {
     const opening = this.#opening.get(leg);
     this.#opening.delete(leg);
     return opening;

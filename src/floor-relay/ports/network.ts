@@ -2,12 +2,12 @@
 import type { Socket } from 'node:dgram';
 import { BlockList, isIP } from 'node:net';
 import { networkInterfaces } from 'node:os';
-import type { ConfigValues } from '../config/schema.js';
-import type { Endpoint } from '../runtime/address.js';
-import { UsageError, describeError } from '../runtime/errors.js';
-import type { Emit } from '../telemetry/events.js';
+import type { ConfigValues } from '../../config/schema.js';
+import type { Endpoint } from '../../runtime/address.js';
+import { UsageError, describeError } from '../../runtime/errors.js';
+import type { Emit } from '../../telemetry/events.js';
 import { canonicalAddress, isLoopback, isUnicast, isUnspecified } from './addresses.js';
-import type { Plane } from './drops.js';
+import type { Plane } from '../plane/drops.js';
 import { loadMarker, type Marker } from './dscp.js';
 import { PortPool, bindSocket } from './port-pool.js';
 

@@ -8,8 +8,8 @@
  */
 import { createHmac, timingSafeEqual } from 'node:crypto';
 import { crc32 } from 'node:zlib';
-import type { Endpoint } from '../runtime/address.js';
-import { padded } from './codec/fields.js';
+import type { Endpoint } from '../../runtime/address.js';
+import { padded } from '../codec/fields.js';
 
 const COOKIE = 0x2112a442;
 const HEADER_OCTETS = 20;

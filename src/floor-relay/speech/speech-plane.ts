@@ -1,15 +1,15 @@
 /** Every leg's speech ports and the bridges between them. The floor plane chooses the ports. */
 import type { Socket } from 'node:dgram';
-import { describeError } from '../runtime/errors.js';
+import { describeError } from '../../runtime/errors.js';
 import {
   known,
   type SpeechCommand,
   type SpeechLegOptions,
   type SpeechNews,
   type SpeechRequest,
-} from './commands.js';
-import type { PlaneContext } from './context.js';
-import { bindSocket } from './port-pool.js';
+} from '../plane/commands.js';
+import type { PlaneContext } from '../plane/context.js';
+import { bindSocket } from '../ports/port-pool.js';
 import { SpeechBridge } from './speech-bridge.js';
 import { SpeechLeg } from './speech-leg.js';
 

@@ -1,5 +1,5 @@
-import type { Clock, Timer } from '../runtime/clock.js';
-import type { Drop, Emit } from '../telemetry/events.js';
+import type { Clock, Timer } from '../../runtime/clock.js';
+import type { Drop, Emit } from '../../telemetry/events.js';
 
 export type Plane = 'floor' | 'speech';
 

@@ -1,8 +1,8 @@
 /** A leg, its connector and a bridge, as signalling holds them while the real ones are in the two planes. */
-import type { CallType } from '../mcptt/call.js';
-import type { LocalMedia, RemoteMedia } from '../mcptt/media-description.js';
-import type { FloorCommand, SpeechCommand, SpeechRights } from './commands.js';
-import { iceFingerprint, newIceCredentials } from './ice-lite.js';
+import type { CallType } from '../../mcptt/call.js';
+import type { LocalMedia, RemoteMedia } from '../../mcptt/media-description.js';
+import type { FloorCommand, SpeechCommand, SpeechRights } from '../plane/commands.js';
+import { iceFingerprint, newIceCredentials } from '../ports/ice-lite.js';
 import type {
   Bridge,
   BridgeOptions,
@@ -12,7 +12,7 @@ import type {
   FloorKey,
   FloorRights,
   MediaLeg,
-} from './relay.js';
+} from '../relay.js';
 
 /** Commands may wait for the end of the present turn, unless they are flushed. */
 export interface Planes {
@@ -23,14 +23,14 @@ export interface Planes {
 
 export interface Link {
   readonly planes: Planes;
-  readonly legs: Map<number, LegHandle>;
+  readonly legs: Map<number, LegController>;
   bridges: number;
   serial: number;
 }
 
 /** It is its own connector, since it has only one. */
-export class LegHandle implements MediaLeg, Connector {
-  bridge: BridgeHandle | undefined;
+export class LegController implements MediaLeg, Connector {
+  bridge: BridgeController | undefined;
   closed = false;
   readonly #link: Link;
   #remoteIce: string | undefined;
@@ -116,13 +116,13 @@ function forSpeech({ listenOnly, hideTalker }: FloorRights): SpeechRights {
   return { listenOnly, hideTalker };
 }
 
-export class BridgeHandle implements Bridge {
+export class BridgeController implements Bridge {
   readonly #link: Link;
   readonly #id: number;
   /** Empty once it is closed. */
-  #legs: readonly LegHandle[] = [];
+  #legs: readonly LegController[] = [];
 
-  constructor(link: Link, client: LegHandle, server: LegHandle, options: BridgeOptions) {
+  constructor(link: Link, client: LegController, server: LegController, options: BridgeOptions) {
     this.#link = link;
     this.#id = ++link.serial;
     if (client.closed || server.closed) return;

@@ -1,15 +1,15 @@
 /** What passes between signalling's thread and a plane's. Each direction keeps its order. */
 import type { MessagePort } from 'node:worker_threads';
 import type { FloorOnWire, GatewayEvent } from '../../telemetry/events.js';
-import type { Outcome } from '../commands.js';
-import type { BoundPorts } from '../network.js';
+import type { Outcome } from '../plane/commands.js';
+import type { BoundPorts } from '../ports/network.js';
 import type { RelayOptions } from '../relay.js';
 
 export interface Start {
   readonly config: RelayOptions['config'];
   readonly boundPorts: BoundPorts;
   readonly otherPlane: MessagePort;
-  /** The cells of two `Count`s: what the plane has relayed, and how many of its reports signalling has read. */
+  /** The cells of two `SharedCounter`s: what the plane has relayed, and how many of its reports signalling has read. */
   readonly relayed: Float64Array;
   readonly reportsRead: Float64Array;
 }

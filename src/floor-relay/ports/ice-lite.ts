@@ -1,7 +1,7 @@
 /** The lite agent of RFC 8445: it answers connectivity checks, makes none, and is always the controlled side. */
-import type { IceCredentials, RemoteMedia } from '../mcptt/media-description.js';
-import type { Endpoint } from '../runtime/address.js';
-import { randomHex } from '../runtime/random.js';
+import type { IceCredentials, RemoteMedia } from '../../mcptt/media-description.js';
+import type { Endpoint } from '../../runtime/address.js';
+import { randomHex } from '../../runtime/random.js';
 import { ATTRIBUTE, BINDING, hasIntegrity, readStun, writeStun, xorMappedAddress } from './stun.js';
 
 export type CheckOutcome =

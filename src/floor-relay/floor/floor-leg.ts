@@ -1,16 +1,16 @@
 /** One party's floor control port. MCPC goes to its connector, and MCPT to its bridge. */
-import type { IceCredentials, LocalMedia } from '../mcptt/media-description.js';
-import type { Endpoint } from '../runtime/address.js';
-import { randomUint32 } from '../runtime/random.js';
-import { isUnspecified } from './addresses.js';
-import { fieldValue, type Message } from './codec/index.js';
-import type { FloorRemote } from './commands.js';
-import { contain, type FloorContext } from './context.js';
+import type { IceCredentials, LocalMedia } from '../../mcptt/media-description.js';
+import type { Endpoint } from '../../runtime/address.js';
+import { randomUint32 } from '../../runtime/random.js';
+import { isUnspecified } from '../ports/addresses.js';
+import { fieldValue, type Message } from '../codec/index.js';
+import type { FloorRemote } from '../plane/commands.js';
+import { contain, type FloorContext } from '../plane/context.js';
 import { FloorChannel, type Received } from './floor-channel.js';
-import { Leg, type CallListener } from './leg.js';
-import type { LegPorts } from './port-pool.js';
-import type { Port } from './port.js';
-import type { LegOptions } from './relay.js';
+import { Leg, type CallListener } from '../plane/leg.js';
+import type { LegPorts } from '../ports/port-pool.js';
+import type { Port } from '../ports/port.js';
+import type { LegOptions } from '../relay.js';
 
 export interface FloorListener extends CallListener {
   onFloor(from: FloorLeg, received: Received): void;

@@ -1,6 +1,6 @@
 import type { Socket } from 'node:dgram';
-import type { IceCredentials } from '../mcptt/media-description.js';
-import { formatHostPort, type Endpoint } from '../runtime/address.js';
+import type { IceCredentials } from '../../mcptt/media-description.js';
+import { formatHostPort, type Endpoint } from '../../runtime/address.js';
 import { answerCheck } from './ice-lite.js';
 import { Latch, type LatchRules } from './latch.js';
 import type { Network } from './network.js';

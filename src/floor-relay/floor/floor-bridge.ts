@@ -1,14 +1,14 @@
 /** Joins two legs' floor control for one call (TS 24.380 6.4). It relays and translates; the controlling server decides who talks. */
-import type { CallType } from '../mcptt/call.js';
-import { Backlog } from './backlog.js';
-import { fieldValue, type Field, type Message } from './codec/index.js';
-import { contain, type FloorContext } from './context.js';
+import type { CallType } from '../../mcptt/call.js';
+import { Backlog } from '../plane/backlog.js';
+import { fieldValue, type Field, type Message } from '../codec/index.js';
+import { contain, type FloorContext } from '../plane/context.js';
 import type { Received } from './floor-channel.js';
 import type { FloorLeg, FloorListener } from './floor-leg.js';
-import type { Bridge, BridgeOptions, FloorRights } from './relay.js';
-import { lacksIndicator } from './translate/indicator.js';
-import type { Crossing, Draft, History, Party } from './translate/stage.js';
-import { compose, translate, type Translated } from './translate/translate.js';
+import type { Bridge, BridgeOptions, FloorRights } from '../relay.js';
+import { lacksIndicator } from '../translate/indicator.js';
+import type { Crossing, Draft, History, Party } from '../translate/stage.js';
+import { compose, translate, type Translated } from '../translate/translate.js';
 
 const NO_PERMISSION_TO_SEND = 3;
 const NO_BYTES = Buffer.alloc(0);

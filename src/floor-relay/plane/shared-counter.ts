@@ -1,5 +1,5 @@
 /** A number that one thread raises and any thread reads. To share it, give another thread its `cell`. */
-export class Count {
+export class SharedCounter {
   constructor(readonly cell: Float64Array = new Float64Array(new SharedArrayBuffer(8))) {}
 
   get value(): number {

@@ -1,11 +1,11 @@
-import type { MediaConfig } from '../config/sections/media.js';
-import type { TimersConfig } from '../config/sections/timers.js';
-import type { Clock } from '../runtime/clock.js';
-import type { Emit } from '../telemetry/events.js';
+import type { MediaConfig } from '../../config/sections/media.js';
+import type { TimersConfig } from '../../config/sections/timers.js';
+import type { Clock } from '../../runtime/clock.js';
+import type { Emit } from '../../telemetry/events.js';
 import type { SpeechRequest } from './commands.js';
-import type { Count } from './count.js';
-import type { Network } from './network.js';
-import type { IndexLedger } from './srtcp/index-ledger.js';
+import type { SharedCounter } from './shared-counter.js';
+import type { Network } from '../ports/network.js';
+import type { IndexLedger } from '../srtcp/index-ledger.js';
 
 /** What the legs and bridges of one plane share. */
 export interface PlaneContext {
@@ -14,7 +14,7 @@ export interface PlaneContext {
   readonly emit: Emit;
   readonly network: Network;
   /** Speech packets, or floor messages. */
-  readonly relayed: Count;
+  readonly relayed: SharedCounter;
 }
 
 export interface FloorContext extends PlaneContext {

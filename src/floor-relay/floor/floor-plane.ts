@@ -1,21 +1,21 @@
 /** Every leg's floor control port, with the bridges and connectors. It also hands out the speech plane's ports. */
 import { resolve } from 'node:path';
-import type { Dialect } from '../dialect/dialect.js';
-import { describeError } from '../runtime/errors.js';
+import type { Dialect } from '../../dialect/dialect.js';
+import { describeError } from '../../runtime/errors.js';
 import {
   known,
   type FloorCommand,
   type Outcome,
   type SpeechLegOptions,
   type SpeechNews,
-} from './commands.js';
+} from '../plane/commands.js';
 import { SessionConnector } from './connector.js';
-import type { FloorContext } from './context.js';
+import type { FloorContext } from '../plane/context.js';
 import { FloorBridge } from './floor-bridge.js';
 import { FloorLeg } from './floor-leg.js';
-import { newIceCredentials } from './ice-lite.js';
-import { PortsExhausted, type LegOptions, type Promised, type RelayOptions } from './relay.js';
-import { IndexLedger } from './srtcp/index-ledger.js';
+import { newIceCredentials } from '../ports/ice-lite.js';
+import { PortsExhausted, type LegOptions, type Resolvers, type RelayOptions } from '../relay.js';
+import { IndexLedger } from '../srtcp/index-ledger.js';
 
 type Surroundings = RelayOptions & Pick<FloorContext, 'network' | 'relayed' | 'askSpeech'>;
 
@@ -26,7 +26,7 @@ export class FloorPlane {
   readonly #legs = new Map<number, FloorLeg>();
   readonly #bridges = new Map<number, FloorBridge>();
   /** The legs whose speech ports are being bound. */
-  readonly #opening = new Map<number, Promised<void>>();
+  readonly #opening = new Map<number, Resolvers<void>>();
   #closed = false;
 
   private constructor(context: FloorContext, report: (outcome: Outcome) => void) {

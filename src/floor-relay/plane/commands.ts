@@ -2,9 +2,9 @@
  * What signalling and the relay's two planes say to one another. It is plain data, so that each may have a thread of its
  * own. Signalling numbers the legs, bridges and Connects.
  */
-import type { Dialect } from '../dialect/dialect.js';
-import type { CallType } from '../mcptt/call.js';
-import type { IceCredentials, LocalMedia, RemoteMedia } from '../mcptt/media-description.js';
+import type { Dialect } from '../../dialect/dialect.js';
+import type { CallType } from '../../mcptt/call.js';
+import type { IceCredentials, LocalMedia, RemoteMedia } from '../../mcptt/media-description.js';
 import type {
   Bridge,
   BridgeOptions,
@@ -14,7 +14,7 @@ import type {
   FloorKey,
   FloorRights,
   LegOptions,
-} from './relay.js';
+} from '../relay.js';
 
 export type FloorRemote = Pick<RemoteMedia, 'floor' | 'floorParameters'>;
 export type SpeechRemote = Pick<RemoteMedia, 'speech' | 'speechControl'>;

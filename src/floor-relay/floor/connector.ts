@@ -1,12 +1,12 @@
 /** Connect and Disconnect on a pre-established session (TS 24.380 9.3.2), repeated under T55 and T56. */
-import type { ConnectFieldKey } from '../dialect/floor.js';
-import type { Timer } from '../runtime/clock.js';
-import { randomUint32 } from '../runtime/random.js';
-import { SESSION_TYPES, describeField, encodeMessage, type Field, type Message } from './codec/index.js';
-import { fitText } from './codec/text.js';
-import { contain, type FloorContext } from './context.js';
+import type { ConnectFieldKey } from '../../dialect/floor.js';
+import type { Timer } from '../../runtime/clock.js';
+import { randomUint32 } from '../../runtime/random.js';
+import { SESSION_TYPES, describeField, encodeMessage, type Field, type Message } from '../codec/index.js';
+import { fitText } from '../codec/text.js';
+import { contain, type FloorContext } from '../plane/context.js';
 import type { FloorLeg, SessionListener } from './floor-leg.js';
-import type { ConnectDetails, ConnectResult, Connector } from './relay.js';
+import type { ConnectDetails, ConnectResult, Connector } from '../relay.js';
 
 type DisconnectDetails = Parameters<Connector['disconnect']>[0];
 

@@ -1,12 +1,12 @@
 /** One party's RTP and RTCP ports. It decides what a packet is and whether it is the party's, then hands it on. */
 import type { Socket } from 'node:dgram';
-import type { IceCredentials } from '../mcptt/media-description.js';
-import type { Endpoint } from '../runtime/address.js';
-import { sameEndpoint } from './addresses.js';
-import type { SpeechLegOptions, SpeechRemote } from './commands.js';
-import type { PlaneContext } from './context.js';
-import { Leg, type CallListener } from './leg.js';
-import type { Port } from './port.js';
+import type { IceCredentials } from '../../mcptt/media-description.js';
+import type { Endpoint } from '../../runtime/address.js';
+import { sameEndpoint } from '../ports/addresses.js';
+import type { SpeechLegOptions, SpeechRemote } from '../plane/commands.js';
+import type { PlaneContext } from '../plane/context.js';
+import { Leg, type CallListener } from '../plane/leg.js';
+import type { Port } from '../ports/port.js';
 
 export interface SpeechListener extends CallListener {
   /** `control` marks RTCP. */

@@ -1,10 +1,10 @@
 /** The media ports of one address, handed out three neighbours at a time. */
 import { createSocket, type Socket, type SocketOptions } from 'node:dgram';
 import { setImmediate } from 'node:timers/promises';
-import { PORTS_FOR_A_LEG } from '../config/media-ports.js';
-import type { MediaConfig } from '../config/sections/media.js';
-import { describeError } from '../runtime/errors.js';
-import { PortsExhausted } from './relay.js';
+import { PORTS_FOR_A_LEG } from '../../config/media-ports.js';
+import type { MediaConfig } from '../../config/sections/media.js';
+import { describeError } from '../../runtime/errors.js';
+import { PortsExhausted } from '../relay.js';
 
 /** With nothing else free, one request tries again this many of the places that another program held. */
 const BUSY_RETRIES = 16;

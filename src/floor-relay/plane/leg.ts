@@ -1,15 +1,15 @@
 /** One party's ports on one plane. It answers ICE checks, and keeps packets until the party's SDP is known. */
 import type { Socket } from 'node:dgram';
-import type { IceCredentials } from '../mcptt/media-description.js';
-import { formatHostPort, type Endpoint } from '../runtime/address.js';
-import { canonicalAddress, isUnspecified } from './addresses.js';
+import type { IceCredentials } from '../../mcptt/media-description.js';
+import { formatHostPort, type Endpoint } from '../../runtime/address.js';
+import { canonicalAddress, isUnspecified } from '../ports/addresses.js';
 import { Backlog } from './backlog.js';
 import type { PlaneContext } from './context.js';
 import { DropCounter, type Plane } from './drops.js';
-import { whyUnreachable, type Home } from './network.js';
-import { Port, type PortOwner } from './port.js';
-import type { LegOptions } from './relay.js';
-import { isStun } from './stun.js';
+import { whyUnreachable, type Home } from '../ports/network.js';
+import { Port, type PortOwner } from '../ports/port.js';
+import type { LegOptions } from '../relay.js';
+import { isStun } from '../ports/stun.js';
 
 /** A leg's bridge, as the leg sees it. */
 export interface CallListener {
