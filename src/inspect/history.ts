@@ -135,6 +135,8 @@ export class History {
       case 'notice':
       case 'peer-health':
       case 'policy-loaded':
+      case 'speech-burst':
+      case 'speech-report':
         return;
       default:
     }

@@ -25,6 +25,8 @@ export interface RemoteMedia {
   readonly speech?: Endpoint;
   /** The party has said `sendonly` or `inactive`, so it is sent no speech. RTCP still flows (RFC 3264 5.1). */
   readonly refusesSpeech?: boolean;
+  /** The RTP clock rate of each payload type that has an `a=rtpmap` line. Jitter is measured by it. */
+  readonly clockRates?: Readonly<Record<number, number>>;
   /** RTCP for speech: the next port up, unless `a=rtcp` or `a=rtcp-mux` says otherwise. */
   readonly speechControl?: Endpoint;
   readonly floor?: Endpoint;

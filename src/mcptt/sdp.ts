@@ -96,11 +96,21 @@ function iceOf(section: MediaSection | undefined, session: readonly string[]): I
   return password === undefined ? undefined : { ufrag, password };
 }
 
+function clockRatesOf({ lines }: MediaSection): Record<number, number> {
+  const rates: Record<number, number> = {};
+  for (const line of lines) {
+    const [, payloadType, rate] = /^a=rtpmap:\s*(\d{1,3})\s+[^/]+\/(\d{1,6})/i.exec(line) ?? [];
+    if (rate !== undefined) rates[Number(payloadType)] = Number(rate);
+  }
+  return rates;
+}
+
 function remoteOf(fields: SdpFields, speech?: MediaSection, floor?: MediaSection): RemoteMedia {
   const speechEnd = speech && endpointOf(speech.address ?? fields.address, speech.port);
   const ice = { speech: iceOf(speech, fields.lines), floor: iceOf(floor, fields.lines) };
   return {
     speech: speechEnd,
+    clockRates: speech && clockRatesOf(speech),
     speechControl: speech && speechEnd && controlOf(speech, speechEnd),
     floor: floor && endpointOf(floor.address ?? fields.address, floor.port),
     floorParameters: floor?.floorParameters,

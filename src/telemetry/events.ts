@@ -147,6 +147,84 @@ export interface FloorOnWire {
   readonly serial: number;
   /** The serial of the datagram that this one was translated from. Absent if the gateway made it. */
   readonly translatedFrom?: number;
+  /** When the relay handled it, in epoch ms. The event itself may reach a sink later, from the relay's thread. */
+  readonly at?: number;
+}
+
+/** A run of speech from one talker. Its times are the relay's, in epoch ms. */
+export interface SpeechBurst {
+  readonly source: Endpoint;
+  readonly ssrc: number;
+  /** When its first and last packets arrived. */
+  readonly startedAt: number;
+  readonly endedAt: number;
+  readonly packets: number;
+  /** By sequence numbers. Absent, as is jitter, if the kernel forwarded the burst, since it only counts packets. */
+  readonly lost?: number;
+  /** The highest that the interarrival jitter of RFC 3550 6.4.1 reached. Absent if the RTP clock rate is unknown. */
+  readonly jitterMs?: number;
+  readonly payloadTypes: readonly number[];
+  /** When its first packet left for the other side. Absent if none has. */
+  readonly firstRelayedAt?: number;
+  /** How many of its packets had left for the other side when it was reported. */
+  readonly relayed: number;
+}
+
+/** Packets that one leg dropped on its speech ports, for one reason. */
+export interface SpeechDrops {
+  /** As in `Drop`. */
+  readonly reason: string;
+  readonly count: number;
+  readonly firstAt: number;
+  readonly lastAt: number;
+  /** For `unexpected-source`: where the latest came from, and where the leg expected it from. */
+  readonly source?: Endpoint;
+  readonly expected?: Endpoint;
+}
+
+/** One leg's speech since its call began. RTCP is not counted. */
+export interface LegSpeech {
+  readonly peer: string;
+  /** The gateway's speech port. */
+  readonly local: Endpoint;
+  /** Where the party's SDP says that it receives speech. */
+  readonly signalled?: Endpoint;
+  /** Where the party's own packets, or its ICE checks, showed it to be. */
+  readonly latched?: Endpoint;
+  /** Packets that were accepted from the party, whether or not they were then relayed. */
+  readonly received: number;
+  /** The sum over its bursts, and the highest among them. Absent if no burst has the figure. */
+  readonly lost?: number;
+  readonly jitterMs?: number;
+  readonly payloadTypes: readonly number[];
+  /** Packets that were sent to the party. */
+  readonly sent: number;
+  /** A packet that could not be sent counts on the leg that it was for, and any other on the leg that it came to. */
+  readonly drops: readonly SpeechDrops[];
+  /** The party's burst that has not yet ended. */
+  readonly talking?: SpeechBurst;
+}
+
+/** A burst has ended: by a Floor Release or Floor Idle, a change of SSRC, two seconds of silence, or the call's end. */
+export interface SpeechBurstEnded {
+  readonly type: 'speech-burst';
+  readonly activity: string;
+  /** The side that the speech came from. */
+  readonly side: Side;
+  readonly peer: string;
+  readonly burst: SpeechBurst;
+}
+
+/**
+ * A call's speech so far. It comes every two seconds while the figures change, and each replaces the last. The `final`
+ * one comes before the call's `activity-ended`, even if no packet ever arrived.
+ */
+export interface SpeechReport {
+  readonly type: 'speech-report';
+  readonly activity: string;
+  readonly final: boolean;
+  readonly client: LegSpeech;
+  readonly server: LegSpeech;
 }
 
 /** The gateway changed something on its way across. */
@@ -195,6 +273,11 @@ export interface Drop {
   readonly activity?: string;
   /** Default: 1. */
   readonly count?: number;
+  /** For floor control and speech, the leg that dropped it. */
+  readonly side?: Side;
+  /** For `unexpected-source`: where it came from, and where the leg expected it from. */
+  readonly source?: Endpoint;
+  readonly expected?: Endpoint;
 }
 
 export interface PeerHealth {
@@ -233,6 +316,8 @@ export type GatewayEvent =
   | PolicyLoaded
   | SipOnWire
   | FloorOnWire
+  | SpeechBurstEnded
+  | SpeechReport
   | Translation
   | Finding
   | Drop

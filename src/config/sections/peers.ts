@@ -16,6 +16,12 @@ const common = {
     .optional()
     .describe('Time between OPTIONS probes. Default: 10s with several addresses, else none'),
   failover: duration.prefault('2s').describe('Silence after which its next address is tried'),
+  'behind-nat': z
+    .boolean()
+    .optional()
+    .describe(
+      'Whether its media may come from other ports than its SDP names. Default: true for role access',
+    ),
   protection: peerProtectionSection.prefault({}),
 };
 
