@@ -37,7 +37,7 @@ const layerRules = LAYERS.flatMap((row, depth) =>
 );
 
 export default tseslint.config(
-  { ignores: ['dist', '.tap'] },
+  { ignores: ['dist', '.build', '.tap'] },
   js.configs.recommended,
   { ignores: ['console/**'], languageOptions: { globals: globals.node } },
   { files: ['console/**'], languageOptions: { globals: globals.browser } },
