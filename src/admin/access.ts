@@ -1,20 +1,24 @@
-/** Who may use the API: the holder of the token, or with none set, anyone on this host. Never another site's page. */
+/** Who a request comes from: a token's holder, someone who signed in, or with neither set up, anyone on this host. */
 import { createHash, timingSafeEqual } from 'node:crypto';
 import type { IncomingHttpHeaders } from 'node:http';
-import { BlockList, isIP } from 'node:net';
+import type { HttpConfig, Role } from '../config/sections/http.js';
+import { isLoopbackName } from '../runtime/loopback.js';
+import { HttpError } from './parts.js';
 
-const LOOPBACK = new BlockList();
-LOOPBACK.addSubnet('127.0.0.0', 8);
-LOOPBACK.addAddress('::1', 'ipv6');
-
-export interface Denial {
-  readonly status: 401 | 403;
-  readonly message: string;
+export interface Caller {
+  /** A token's name, or the name that the OpenID provider gave. */
+  readonly name: string;
+  readonly role: Role;
+  /** `local`: the gateway asks for no credentials, and listens only on this host. */
+  readonly via: 'token' | 'oidc' | 'local';
+  /** The provider's lasting identifier for the person, whose name may change. */
+  readonly subject?: string;
+  /** Aborts when they sign out, or their sign-in expires. */
+  readonly signedOut?: AbortSignal;
 }
 
-export function isLoopback(address: string): boolean {
-  const family = isIP(address);
-  return family !== 0 && LOOPBACK.check(address, family === 4 ? 'ipv4' : 'ipv6');
+export function asksForCredentials({ token, tokens }: HttpConfig): boolean {
+  return token !== undefined || Object.keys(tokens).length > 0;
 }
 
 function parseUrl(text: string): URL | undefined {
@@ -40,18 +44,27 @@ function digest(text: string): Buffer {
   return createHash('sha256').update(text).digest();
 }
 
-export function checkAccess(headers: IncomingHttpHeaders, token: string | undefined): Denial | undefined {
+function holderOf(presented: string, { token, tokens }: HttpConfig): Caller | undefined {
+  const known = Object.entries(tokens);
+  if (token !== undefined) known.push(['http.token', { token, role: 'administrator' }]);
+  const [match] = known.filter(([, entry]) => timingSafeEqual(digest(presented), digest(entry.token)));
+  return match && { name: match[0], role: match[1].role, via: 'token' };
+}
+
+/** Throws an `HttpError` for a stranger, and for a page of another site whoever has it open. */
+export function identify(headers: IncomingHttpHeaders, config: HttpConfig): Caller {
   if (isFromAnotherOrigin(headers))
-    return { status: 403, message: 'a page from another origin cannot use this API' };
-  if (token !== undefined) {
-    if (timingSafeEqual(digest(presentedToken(headers)), digest(token))) return undefined;
-    return {
-      status: 401,
-      message: 'expected the header Authorization: Bearer, with the value of http.token',
-    };
+    throw new HttpError(403, 'a page from another origin cannot use this API');
+  if (asksForCredentials(config)) {
+    const caller = holderOf(presentedToken(headers), config);
+    if (caller) return caller;
+    throw new HttpError(
+      401,
+      'expected the header Authorization: Bearer, with http.token or one of http.tokens',
+    );
   }
   // A site that points its own name at 127.0.0.1 is its own origin, but its requests still carry that name.
-  const name = parseUrl(`http://${headers.host ?? ''}`)?.hostname.replace(/^\[|\]$/g, '') ?? '';
-  if (name === 'localhost' || isLoopback(name)) return undefined;
-  return { status: 403, message: 'without http.token, the Host must be localhost or a loopback address' };
+  if (isLoopbackName(parseUrl(`http://${headers.host ?? ''}`)?.hostname ?? ''))
+    return { name: 'local', role: 'administrator', via: 'local' };
+  throw new HttpError(403, 'without http.token, the Host must be localhost or a loopback address');
 }

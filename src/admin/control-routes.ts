@@ -4,7 +4,7 @@ import { keySchema } from '../config/sections/protection.js';
 import { identity } from '../policy/identities.js';
 import { questionSchema, toQuestion } from '../policy/typed-question.js';
 import { describeError } from '../runtime/errors.js';
-import { HttpError, listQuery, pageOf, type AdminParts, type Api } from './parts.js';
+import { FOR_VIEWERS, HttpError, listQuery, pageOf, type AdminParts, type Api } from './parts.js';
 import * as shapes from './shapes.js';
 
 const params = z.object({ id: z.string() });
@@ -15,12 +15,16 @@ export function stateRoutes(api: Api, { operations, readiness }: AdminParts): vo
   const listing = { tags, querystring: listQuery };
   api.get(
     '/api/status',
-    { schema: { summary: 'Whether calls can be carried', tags, response: { 200: shapes.readiness } } },
+    {
+      config: FOR_VIEWERS,
+      schema: { summary: 'Whether calls can be carried', tags, response: { 200: shapes.readiness } },
+    },
     () => readiness(),
   );
   api.get(
     '/api/sessions',
     {
+      config: FOR_VIEWERS,
       schema: {
         ...listing,
         summary: 'Pre-established sessions',
@@ -31,12 +35,16 @@ export function stateRoutes(api: Api, { operations, readiness }: AdminParts): vo
   );
   api.get(
     '/api/calls',
-    { schema: { ...listing, summary: 'Calls in progress', response: { 200: shapes.page(shapes.call) } } },
+    {
+      config: FOR_VIEWERS,
+      schema: { ...listing, summary: 'Calls in progress', response: { 200: shapes.page(shapes.call) } },
+    },
     ({ query }) => pageOf(operations.calls(), query),
   );
   api.get(
     '/api/peers',
     {
+      config: FOR_VIEWERS,
       schema: { ...listing, summary: 'Peers and their health', response: { 200: shapes.page(shapes.peer) } },
     },
     ({ query }) => pageOf(operations.peers(), query),
@@ -45,6 +53,7 @@ export function stateRoutes(api: Api, { operations, readiness }: AdminParts): vo
   api.get(
     '/api/affiliations',
     {
+      config: FOR_VIEWERS,
       schema: {
         tags,
         querystring,
@@ -58,12 +67,11 @@ export function stateRoutes(api: Api, { operations, readiness }: AdminParts): vo
 
 export function controlRoutes(api: Api, { operations, explain, reload, drain, keys, bus }: AdminParts): void {
   const tags = ['control'];
-  const record = (message: string, activity?: string): void =>
-    bus.emit({ type: 'notice', level: 'info', message: `admin API: ${message}`, activity });
 
   api.delete(
     '/api/calls/:id',
     {
+      config: { role: 'operator', change: 'end-call' },
       schema: {
         summary: 'End a call on both legs',
         tags,
@@ -73,7 +81,6 @@ export function controlRoutes(api: Api, { operations, explain, reload, drain, ke
     },
     (request, reply) => {
       if (!operations.endCall(request.params.id)) throw new HttpError(404, 'No such call is in progress.');
-      record(`${request.ip} ended a call`, request.params.id);
       void reply.code(204).send();
     },
   );
@@ -81,6 +88,7 @@ export function controlRoutes(api: Api, { operations, explain, reload, drain, ke
   api.post(
     '/api/explain',
     {
+      config: FOR_VIEWERS,
       schema: {
         summary: 'What policy says to a question, rule by rule',
         tags,
@@ -94,14 +102,14 @@ export function controlRoutes(api: Api, { operations, explain, reload, drain, ke
   api.post(
     '/api/reload',
     {
+      config: { role: 'operator', change: 'reload' },
       schema: {
         summary: 'Read the policy again. With faults, the old one stays',
         tags,
         response: { 200: shapes.reloaded, 422: shapes.reloaded },
       },
     },
-    async (request, reply) => {
-      record(`${request.ip} asked for a reload`);
+    async (_request, reply) => {
       const result = await reload();
       return reply.code(result.faults.length === 0 ? 200 : 422).send(result);
     },
@@ -110,14 +118,14 @@ export function controlRoutes(api: Api, { operations, explain, reload, drain, ke
   api.post(
     '/api/drain',
     {
+      config: { role: 'operator', change: 'drain' },
       schema: {
         summary: 'Take no new calls, and let those in progress finish',
         tags,
         response: { 202: z.object({ draining: z.boolean() }) },
       },
     },
-    (request, reply) => {
-      record(`${request.ip} asked for a drain`);
+    (_request, reply) => {
       // A drain with no calls to wait for may close this server at once, so the answer goes first.
       reply.raw.once('close', () => {
         Promise.resolve()
@@ -138,21 +146,28 @@ export function controlRoutes(api: Api, { operations, explain, reload, drain, ke
   const keyTags = ['keys'];
   api.get(
     '/api/keys',
-    { schema: { summary: 'Keys, without their bytes', tags: keyTags, querystring: listQuery } },
+    {
+      config: { role: 'administrator' },
+      schema: { summary: 'Keys, without their bytes', tags: keyTags, querystring: listQuery },
+    },
     ({ query }) => pageOf(keys.list(), query),
   );
   api.post(
     '/api/keys',
-    { schema: { summary: 'Add a key', tags: keyTags, body: keySchema } },
+    {
+      config: { role: 'administrator', change: 'add-key' },
+      schema: { summary: 'Add a key', tags: keyTags, body: keySchema },
+    },
     (request, reply) => {
       const added = keys.add(request.body);
-      record(`${request.ip} added the key ${added.id}`);
+      request.changed = added.id;
       return reply.code(201).send(added);
     },
   );
   api.delete(
     '/api/keys/:id',
     {
+      config: { role: 'administrator', change: 'remove-key' },
       schema: {
         summary: 'Remove a key',
         tags: keyTags,
@@ -162,7 +177,6 @@ export function controlRoutes(api: Api, { operations, explain, reload, drain, ke
     },
     (request, reply) => {
       if (!keys.remove(request.params.id)) throw new HttpError(404, 'There is no such key.');
-      record(`${request.ip} removed the key ${request.params.id}`);
       void reply.code(204).send();
     },
   );

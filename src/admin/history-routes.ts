@@ -8,7 +8,7 @@ import type { History } from '../inspect/history.js';
 import { searchText, summaryOf } from '../inspect/summary.js';
 import { packetsOf, type Packet, type Trace } from '../inspect/trace.js';
 import { viewOf } from '../inspect/view.js';
-import { HttpError, listQuery, pageOf, type Api } from './parts.js';
+import { FOR_VIEWERS, HttpError, listQuery, pageOf, type Api } from './parts.js';
 import * as shapes from './shapes.js';
 
 /** One listing examines no more than this many activities afresh, so that an open console costs a busy gateway little. */
@@ -56,7 +56,7 @@ export function historyRoutes(api: Api, history: History): void {
   const listing = { summary: 'Live and recent activities, newest first', tags, querystring };
   api.get(
     '/api/activities',
-    { schema: { ...listing, response: { 200: shapes.page(shapes.activity) } } },
+    { config: FOR_VIEWERS, schema: { ...listing, response: { 200: shapes.page(shapes.activity) } } },
     async ({ query }) => {
       const { total, items } = await pageOf(history.traces(query.kind), query, (trace) =>
         searchText(summaryOf(trace)),
@@ -72,6 +72,7 @@ export function historyRoutes(api: Api, history: History): void {
   api.get(
     '/api/activities/:id',
     {
+      config: FOR_VIEWERS,
       schema: {
         summary: "An activity's ladder, talkers and findings",
         tags,
@@ -85,6 +86,7 @@ export function historyRoutes(api: Api, history: History): void {
   api.get(
     '/api/activities/:id/messages/:key',
     {
+      config: FOR_VIEWERS,
       schema: {
         summary: 'A message decoded, with what arrived beside what was sent',
         tags,
@@ -101,7 +103,7 @@ export function historyRoutes(api: Api, history: History): void {
 
   api.get(
     '/api/activities/:id/capture',
-    { schema: { summary: 'An activity as a pcapng file', tags, params } },
+    { config: FOR_VIEWERS, schema: { summary: 'An activity as a pcapng file', tags, params } },
     (request, reply) => {
       const trace = find(request.params.id);
       return reply
@@ -125,7 +127,7 @@ export function historyRoutes(api: Api, history: History): void {
       querystring: listQuery,
       response: { 200: shapes.page(shape) },
     };
-    api.get(`/api/${name}`, { schema }, ({ query }) => {
+    api.get(`/api/${name}`, { config: FOR_VIEWERS, schema }, ({ query }) => {
       const recent = history[name].newestFirst();
       return pageOf<(typeof recent)[number]>(recent, query, searchable);
     });

@@ -39,6 +39,9 @@ export type Api = FastifyInstance<
   ZodTypeProvider
 >;
 
+/** A route's `config`, for the many that only show what the gateway holds. */
+export const FOR_VIEWERS = { role: 'viewer' } as const;
+
 export class HttpError extends Error {
   override readonly name = 'HttpError';
 

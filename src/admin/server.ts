@@ -9,12 +9,14 @@ import { z } from 'zod';
 import { redacted } from '../inspect/redacted.js';
 import { formatHostPort, type Endpoint } from '../runtime/address.js';
 import { describeError, UsageError } from '../runtime/errors.js';
-import { checkAccess, isLoopback } from './access.js';
+import { isLoopback } from '../runtime/loopback.js';
+import { asksForCredentials, identify } from './access.js';
 import { readConsoleFiles } from './console-files.js';
 import { controlRoutes, stateRoutes } from './control-routes.js';
 import { EventStream } from './event-stream.js';
+import { guardRoutes } from './guard.js';
 import { historyRoutes } from './history-routes.js';
-import { HttpError, type AdminParts, type Api } from './parts.js';
+import { FOR_VIEWERS, HttpError, type AdminParts, type Api } from './parts.js';
 import * as shapes from './shapes.js';
 
 export interface Admin {
@@ -40,13 +42,15 @@ const HEADERS = {
 
 /** These hold nothing of any call, and need no token. */
 async function openRoutes(api: Api, { readiness }: AdminParts): Promise<void> {
-  const probe = { tags: ['probes'], security: [] };
-  api.get('/healthz', { schema: { ...probe, summary: 'Whether the process answers' } }, () => ({
+  const config = { role: 'anyone' } as const;
+  const probe = { tags: ['probes'] };
+  api.get('/healthz', { config, schema: { ...probe, summary: 'Whether the process answers' } }, () => ({
     alive: true,
   }));
   api.get(
     '/readyz',
     {
+      config,
       schema: {
         ...probe,
         summary: 'Whether every interface can carry calls',
@@ -59,25 +63,23 @@ async function openRoutes(api: Api, { readiness }: AdminParts): Promise<void> {
     },
   );
   for (const { name, type, text } of await readConsoleFiles()) {
-    api.get(name === 'index.html' ? '/' : `/${name}`, { schema: { hide: true } }, (_request, reply) =>
+    api.get(name === 'index.html' ? '/' : `/${name}`, { config, schema: { hide: true } }, (_request, reply) =>
       reply.type(type).send(text),
     );
   }
 }
 
 function guardedRoutes(api: Api, parts: AdminParts): void {
-  api.addHook('onRequest', (request, reply, done) => {
-    const denial = checkAccess(request.headers, parts.config.http.token);
-    if (denial?.status === 401) void reply.header('www-authenticate', 'Bearer');
-    done(denial && new HttpError(denial.status, denial.message));
-  });
   api.get(
     '/metrics',
-    { schema: { summary: 'Metrics in the Prometheus text format', tags: ['probes'] } },
+    {
+      config: { role: 'metrics' },
+      schema: { summary: 'Metrics in the Prometheus text format', tags: ['probes'] },
+    },
     async (_request, reply) =>
       reply.type('text/plain; version=0.0.4; charset=utf-8').send(await parts.metricsText()),
   );
-  api.get('/api/openapi.json', { schema: { hide: true } }, () => api.swagger());
+  api.get('/api/openapi.json', { config: FOR_VIEWERS, schema: { hide: true } }, () => api.swagger());
   stateRoutes(api, parts);
   controlRoutes(api, parts);
   historyRoutes(api, parts.history);
@@ -93,6 +95,7 @@ function guardedRoutes(api: Api, parts: AdminParts): void {
   api.route({
     method: 'GET',
     url: '/api/events',
+    config: FOR_VIEWERS,
     schema: { summary: 'WebSocket: every event, as JSON', tags, querystring },
     handler,
     wsHandler: (socket, { query }) => stream.addReader(socket, query.types?.split(',')),
@@ -100,6 +103,7 @@ function guardedRoutes(api: Api, parts: AdminParts): void {
   api.route({
     method: 'GET',
     url: '/api/changes',
+    config: FOR_VIEWERS,
     schema: { summary: 'WebSocket: a notice, at most twice a second, that something has happened', tags },
     handler,
     wsHandler: (socket) => stream.addWatcher(socket),
@@ -120,6 +124,7 @@ async function build(parts: AdminParts): Promise<Api> {
   });
   api.setErrorHandler((error: FastifyError, request, reply) => {
     const status = error instanceof UsageError ? 400 : (error.statusCode ?? 500);
+    if (status === 401) void reply.header('www-authenticate', 'Bearer');
     if (status < 500) return reply.code(status).send({ message: error.message });
     const message = `the admin API failed on ${request.routeOptions.url}: ${describeError(error)}`;
     parts.bus.emit({ type: 'notice', level: 'error', message, error });
@@ -135,7 +140,6 @@ async function build(parts: AdminParts): Promise<Api> {
       openapi: '3.1.0',
       info: { title: 'mcptt-gateway', version },
       components: { securitySchemes: { token: { type: 'http', scheme: 'bearer' } } },
-      security: [{ token: [] }],
     },
     transform: jsonSchemaTransform,
   });
@@ -148,19 +152,18 @@ async function build(parts: AdminParts): Promise<Api> {
       api.websocketServer.close(() => done());
     },
   });
+  // After the WebSocket plugin, which can close a refused upgrade only if its own hook ran first.
+  guardRoutes(api, ({ headers }) => identify(headers, parts.config.http), parts.bus.emit);
   await openRoutes(api, parts);
-  await api.register((scope, _options, done) => {
-    guardedRoutes(scope.withTypeProvider<ZodTypeProvider>(), parts);
-    done();
-  });
+  guardedRoutes(api, parts);
   return api;
 }
 
 /** Rejects with a `UsageError` if the address cannot be bound, or is open to other hosts with no token. */
 export async function startAdmin(parts: AdminParts): Promise<Admin> {
-  const { listen, token } = parts.config.http;
+  const { listen } = parts.config.http;
   const place = formatHostPort(listen.address, listen.port);
-  if (token === undefined && !isLoopback(listen.address)) {
+  if (!asksForCredentials(parts.config.http) && !isLoopback(listen.address)) {
     throw new UsageError(
       `http.listen is ${place}, which is not a loopback address, so http.token must be set`,
     );

@@ -131,6 +131,7 @@ export class History {
       case 'drop':
         this.drops.push({ ...event, detail: event.detail && own(event.detail), at });
         break;
+      case 'admin-action':
       case 'affiliation':
       case 'notice':
       case 'peer-health':

@@ -87,6 +87,10 @@ export async function openAuditLog({ path, config, clock, emit, onLost }: AuditO
       else if (event.type === 'policy-loaded') {
         const type = event.faults.length === 0 ? 'policy-loaded' : 'policy-refused';
         push(recordLine(at, type, { revision: event.revision }));
+      } else if (event.type === 'admin-action') {
+        const { action, target, outcome, author, subject, role, via, address } = event;
+        const what = { action, target: target && redactText(target), outcome };
+        push(recordLine(at, 'admin', { ...what, author, subject, role, via, address }));
       }
     },
     close: () => queue.close(),

@@ -296,6 +296,25 @@ export interface AffiliationChanged {
   readonly status: 'affiliating' | 'affiliated' | 'deaffiliating' | 'deaffiliated';
 }
 
+/** Someone signed in or out of the admin API, or asked it for a change. */
+export interface AdminAction {
+  readonly type: 'admin-action';
+  /** One of a fixed few, such as `end-call`, `add-key` or `sign-in`. */
+  readonly action: string;
+  /** The call, key or other thing that it was done to. */
+  readonly target?: string;
+  /** `forbidden`: the author's role does not allow it. */
+  readonly outcome: 'done' | 'forbidden' | 'failed';
+  /** A token's name, the name that the OpenID provider gave, or `local`. */
+  readonly author: string;
+  /** The provider's lasting identifier for the author. */
+  readonly subject?: string;
+  /** Absent for someone whom the provider knows but who has no role. */
+  readonly role?: string;
+  readonly via: 'token' | 'oidc' | 'local';
+  readonly address: string;
+}
+
 /** A line for the operator's log. */
 export interface Notice {
   readonly type: 'notice';
@@ -323,6 +342,7 @@ export type GatewayEvent =
   | Drop
   | PeerHealth
   | AffiliationChanged
+  | AdminAction
   | Notice;
 
 export type Emit = (event: GatewayEvent) => void;

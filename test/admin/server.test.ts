@@ -1,59 +1,14 @@
 import { once } from 'node:events';
-import { request } from 'node:http';
 import t from 'tap';
 import { WebSocket } from 'ws';
-import { startAdmin } from '../../src/admin/server.js';
 import * as shapes from '../../src/admin/shapes.js';
-import { httpSection } from '../../src/config/sections/http.js';
 import { UsageError } from '../../src/runtime/errors.js';
-import { invite, stage } from '../inspect/messages.js';
+import { invite } from '../inspect/messages.js';
 import { GROUPS, refusal, startRig } from '../support/rig.js';
 import { until } from '../support/until.js';
+import { ask, connect, serverAlone } from './support.js';
 
 const TOKEN = 'a-token+with/odd=characters';
-
-/** Unlike fetch, this lets a test set Host and Sec-Fetch-Site. */
-async function ask(port, line, { headers = {}, body } = {}) {
-  const [path, method = 'GET'] = line.split(' ').reverse();
-  const type = body === undefined ? {} : { 'content-type': 'application/json' };
-  const sent = request({
-    host: '127.0.0.1',
-    port,
-    path,
-    method,
-    headers: { ...type, ...headers },
-    agent: false,
-  });
-  const [response] = await once(sent.end(typeof body === 'object' ? JSON.stringify(body) : body), 'response');
-  const text = Buffer.concat(await response.toArray()).toString();
-  const json = response.headers['content-type']?.includes('json') ? JSON.parse(text) : undefined;
-  return { status: response.statusCode, headers: response.headers, text, json };
-}
-
-/** Gives the open socket with the messages that it has had, or the status that refused it. */
-function connect(port, path, { protocols = [], headers } = {}) {
-  const socket = new WebSocket(`ws://127.0.0.1:${port}${path}`, protocols, { headers });
-  const messages = [];
-  socket.on('message', (data) => messages.push(JSON.parse(data)));
-  return new Promise((resolve) => {
-    socket.on('open', () => resolve({ status: 101, socket, messages }));
-    socket.on('error', (error) => resolve({ status: Number(/\d{3}/.exec(error.message)) }));
-  });
-}
-
-/** The server alone, with no gateway behind it. */
-async function serverAlone(t, http = {}, parts = {}) {
-  const staged = stage();
-  const admin = await startAdmin({
-    config: { http: httpSection.parse({ listen: '127.0.0.1:0', ...http }) },
-    ...staged,
-    readiness: () => ({ ready: false, reasons: ['draining'] }),
-    metricsText: () => 'up 1\n',
-    ...parts,
-  });
-  t.teardown(() => admin.close());
-  return { ...staged, admin, port: admin.address.port };
-}
 
 t.test('with a token, only the probes and the console files are open', async (t) => {
   const { port } = await serverAlone(t, { token: TOKEN });
