@@ -8,6 +8,7 @@ import { randomHex } from '../runtime/random.js';
 import { Claims } from './claims.js';
 import { checkFormat } from './format.js';
 import { Listeners } from './listeners.js';
+import { LiveRecords } from './live-records.js';
 import { FORMAT_VERSION, type CollectionName, type Records } from './records.js';
 import { Replica, type Change } from './replica.js';
 import type { Report } from './report.js';
@@ -16,8 +17,26 @@ import { StoreUnavailable, type NodeCard, type Store } from './store.js';
 type Operation = { type: 'put'; key: string; value: string } | { type: 'del'; key: string };
 type Write = (operation: Operation) => Promise<void>;
 
+function operation(key: string, value: string | undefined): Operation {
+  return value === undefined ? { type: 'del', key } : { type: 'put', key, value };
+}
+
 const FORMAT_KEY = 'format';
+const LIVE = 'live';
 const LOAD_BATCH = 1000;
+
+/** The rows under `name/`, by the rest of their keys. */
+async function* rowsUnder(level: ClassicLevel, name: string): AsyncGenerator<[string, string]> {
+  // "0" is the character after "/".
+  const iterator = level.iterator({ gt: `${name}/`, lt: `${name}0` });
+  try {
+    for (let rows; (rows = await iterator.nextv(LOAD_BATCH)).length > 0;) {
+      for (const [key, value] of rows) yield [key.slice(name.length + 1), value];
+    }
+  } finally {
+    await iterator.close();
+  }
+}
 
 class LevelCollection<T> extends Replica<T> {
   readonly #name: CollectionName;
@@ -30,12 +49,7 @@ class LevelCollection<T> extends Replica<T> {
   }
 
   async load(level: ClassicLevel): Promise<void> {
-    // "0" is the character after "/".
-    const iterator = level.iterator({ gt: `${this.#name}/`, lt: `${this.#name}0` });
-    for (let rows; (rows = await iterator.nextv(LOAD_BATCH)).length > 0;) {
-      for (const [key, json] of rows) this.hold(key.slice(this.#name.length + 1), JSON.parse(json) as T);
-    }
-    await iterator.close();
+    for await (const [key, json] of rowsUnder(level, this.#name)) this.hold(key, JSON.parse(json) as T);
   }
 
   protected async commit(key: string, change: Change<T>): Promise<T | undefined> {
@@ -44,9 +58,7 @@ class LevelCollection<T> extends Replica<T> {
     if (next === current) return current;
     const path = `${this.#name}/${key}`;
     const json = next === undefined ? undefined : JSON.stringify(next);
-    await this.#write(
-      json === undefined ? { type: 'del', key: path } : { type: 'put', key: path, value: json },
-    );
+    await this.#write(operation(path, json));
     // A copy, since a string cut from a SIP message keeps the whole message in memory.
     this.hold(key, json === undefined ? undefined : (JSON.parse(json) as T));
     return next;
@@ -63,6 +75,7 @@ class EmbeddedStore implements Store {
   readonly registrations: LevelCollection<Records['registrations']>;
   readonly awaited: LevelCollection<Records['awaited']>;
   readonly sessions: LevelCollection<Records['sessions']>;
+  readonly live: LiveRecords;
   available = true;
 
   readonly #level: ClassicLevel;
@@ -81,16 +94,29 @@ class EmbeddedStore implements Store {
     this.#claims = new Claims(clock);
     this.#nodeListeners = new Listeners(report);
     this.#resyncListeners = new Listeners(report);
-    const write: Write = (operation) => this.#write(operation);
+    const write: Write = (change) => this.#write([change]);
     this.users = new LevelCollection('users', write, report);
     this.registrations = new LevelCollection('registrations', write, report);
     this.awaited = new LevelCollection('awaited', write, report);
-    // Sessions end with the process, so they are held in memory only.
+    // These say which node holds a user's sessions, and there is only this one.
     this.sessions = new LevelCollection('sessions', () => Promise.resolve(), report);
+    this.live = new LiveRecords(
+      {
+        write: (changes) => this.#write([...changes].map(([path, row]) => operation(`${LIVE}/${path}`, row))),
+        // An empty write opens the store again after a failure.
+        paths: () => this.#write([]).then(async () => [...(await this.#liveRows()).keys()]),
+      },
+      report,
+    );
   }
 
   async load(): Promise<void> {
     for (const collection of this.#durable) await collection.load(this.#level);
+    this.live.inherit(await this.#liveRows());
+  }
+
+  vouchFor(): void {
+    // There are no other nodes.
   }
 
   describeNode(card: NodeCard): void {
@@ -112,7 +138,7 @@ class EmbeddedStore implements Store {
 
   close(): Promise<void> {
     return (this.#closing ??= (async () => {
-      await Promise.all(this.#durable.map((collection) => collection.settled()));
+      await Promise.all([this.live.freeze(), ...this.#durable.map((collection) => collection.settled())]);
       this.available = false;
       await this.#level.close();
     })());
@@ -122,14 +148,20 @@ class EmbeddedStore implements Store {
     return [this.users, this.registrations, this.awaited];
   }
 
-  #write(operation: Operation): Promise<void> {
+  async #liveRows(): Promise<Map<string, string>> {
+    const rows = new Map<string, string>();
+    for await (const [path, row] of rowsUnder(this.#level, LIVE)) rows.set(path, row);
+    return rows;
+  }
+
+  #write(changes: readonly Operation[]): Promise<void> {
     if (this.#batch === undefined) {
       const operations: Operation[] = [];
       const flushed = this.#lastFlush.then(() => this.#flush(operations));
       this.#batch = { operations, flushed };
       this.#lastFlush = Promise.allSettled([flushed]);
     }
-    this.#batch.operations.push(operation);
+    this.#batch.operations.push(...changes);
     return this.#batch.flushed;
   }
 
@@ -141,6 +173,8 @@ class EmbeddedStore implements Store {
         await this.#level.close();
         await this.#level.open();
       }
+      // LevelDB would skip an empty batch, which then proves nothing.
+      if (operations.length === 0) operations.push(operation(FORMAT_KEY, String(FORMAT_VERSION)));
       await this.#level.batch(operations, { sync: true });
     } catch (error) {
       if (this.available) {

@@ -6,16 +6,18 @@ import type { Store } from './store.js';
 
 export interface StoreOptions {
   readonly config: Pick<Config, 'directory' | 'state'>;
+  /** Where this node is reached. On Redis it takes over the live records of a dead node that had any of them. */
+  readonly addresses?: readonly string[];
   readonly clock: Clock;
   readonly emit: Report;
 }
 
 /** Rejects with a `UsageError` if the store cannot be used. Only the chosen store's library is loaded. */
-export async function openStore({ config, clock, emit }: StoreOptions): Promise<Store> {
+export async function openStore({ config, addresses = [], clock, emit }: StoreOptions): Promise<Store> {
   const { directory, redis } = config.state;
   if (redis !== undefined) {
     const { openRedisStore } = await import('./redis.js');
-    return openRedisStore(redis, config.directory, clock, emit);
+    return openRedisStore({ config: redis, directory: config.directory, addresses, clock, report: emit });
   }
   const { openEmbeddedStore } = await import('./embedded.js');
   return openEmbeddedStore(resolve(config.directory, directory, 'store'), clock, emit);

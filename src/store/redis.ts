@@ -10,8 +10,10 @@ import { randomHex } from '../runtime/random.js';
 import { Claims } from './claims.js';
 import { checkFormat } from './format.js';
 import { Listeners } from './listeners.js';
+import type { Live } from './live.js';
 import { FORMAT_VERSION, type Records } from './records.js';
 import { RedisCollection, type RecordNews, type RedisLink } from './redis-collection.js';
+import { RedisLive } from './redis-live.js';
 import type { Report } from './report.js';
 import { Roster } from './roster.js';
 import { StoreUnavailable, type NodeCard, type Store } from './store.js';
@@ -23,6 +25,15 @@ type News =
 
 /** Heartbeats of our own that may go unheard before the listening connection counts as broken. */
 const LONGEST_DEAFNESS = 4;
+
+export interface RedisOptions {
+  readonly config: RedisConfig;
+  /** What the configuration's relative paths start from. */
+  readonly directory: string;
+  readonly addresses: readonly string[];
+  readonly clock: Clock;
+  readonly report: Report;
+}
 
 class RedisStore implements Store {
   readonly kind = 'redis';
@@ -44,6 +55,7 @@ class RedisStore implements Store {
   readonly #channel: string;
   readonly #claims: Claims;
   readonly #roster: Roster;
+  readonly #live: RedisLive;
   readonly #nodeListeners: Listeners;
   readonly #resyncListeners: Listeners;
   #socketError: unknown;
@@ -52,7 +64,7 @@ class RedisStore implements Store {
   #timer: Timer | undefined;
   #closing: Promise<void> | undefined;
 
-  constructor(config: RedisConfig, ca: Buffer | undefined, clock: Clock, report: Report) {
+  constructor({ config, addresses, clock, report }: RedisOptions, ca: Buffer | undefined) {
     const url = new URL(config.url);
     this.#config = config;
     this.#clock = clock;
@@ -66,7 +78,10 @@ class RedisStore implements Store {
     this.#roster = new Roster(this.node, () => this.#nodeListeners.call());
     this.#redis = this.#connection(ca);
     this.#subscriber = this.#connection(ca);
-    this.#subscriber.on('message', (_channel: string, text: string) => this.#hear(text));
+    this.#subscriber.on('message', (channel: string, text: string) => {
+      if (channel === this.#channel) this.#hear(text);
+      else this.#live.heed(text);
+    });
 
     const run = <T>(command: () => Promise<T>): Promise<T> => this.#run(command);
     const link: RedisLink = {
@@ -81,6 +96,11 @@ class RedisStore implements Store {
     this.registrations = new RedisCollection('registrations', link);
     this.awaited = new RedisCollection('awaited', link);
     this.sessions = new RedisCollection('sessions', link);
+    this.#live = new RedisLive(link, config, this.node, addresses);
+  }
+
+  get live(): Live {
+    return this.#live.records;
   }
 
   get nodes(): ReadonlyMap<string, NodeCard> {
@@ -90,6 +110,7 @@ class RedisStore implements Store {
   async open(): Promise<void> {
     try {
       await this.#synchronise();
+      await this.#live.takeOver();
     } catch (error) {
       await this.close();
       if (error instanceof UsageError) throw error;
@@ -101,6 +122,10 @@ class RedisStore implements Store {
   describeNode(card: NodeCard): void {
     this.#roster.heard(this.node, card);
     if (this.available) this.#announce('card').catch((error: unknown) => this.#lose(error));
+  }
+
+  vouchFor(isAlive: (node: string) => boolean): void {
+    this.#live.isAlive = (node) => !this.nodes.has(node) && isAlive(node);
   }
 
   onNodesChange(listener: () => void): () => void {
@@ -123,7 +148,7 @@ class RedisStore implements Store {
   close(): Promise<void> {
     return (this.#closing ??= (async () => {
       this.#timer?.cancel();
-      await Promise.all(this.#collections.map((collection) => collection.settled()));
+      await Promise.all([this.#live.close(), ...this.#collections.map((collection) => collection.settled())]);
       if (this.available) {
         this.available = false;
         await Promise.allSettled([
@@ -205,6 +230,7 @@ class RedisStore implements Store {
     if (++this.#unheardBeats > LONGEST_DEAFNESS) throw new Error('announcements no longer arrive');
     const [format] = await Promise.all([this.#redis.get(this.#key('format')), this.#announce('beat')]);
     if (format !== String(FORMAT_VERSION)) throw new Error('its keys were removed or replaced');
+    await this.#live.beat();
   }
 
   async #recover(): Promise<void> {
@@ -213,6 +239,7 @@ class RedisStore implements Store {
       const message = `${this.#place} is back${restored > 0 ? `; ${restored} lost records were put back` : ''}`;
       this.#report({ type: 'notice', level: 'info', message });
       this.#roster.forgive();
+      this.#live.records.rewrite();
       this.#resyncListeners.call();
     } catch (error) {
       this.#disconnect();
@@ -234,7 +261,8 @@ class RedisStore implements Store {
     if (secret !== null) this.secret = Buffer.from(secret, 'hex');
 
     // Listening starts first, so that no change falls between the copy and the announcements.
-    await this.#subscriber.subscribe(this.#channel);
+    await this.#subscriber.subscribe(this.#channel, this.#live.channel);
+    await this.#live.rejoin();
     let restored = 0;
     for (const collection of this.#collections) restored += await collection.synchronise();
     for (const [node, card] of Object.entries(await redis.hgetall(this.#key('nodes')))) {
@@ -284,19 +312,15 @@ class RedisStore implements Store {
   }
 }
 
-export async function openRedisStore(
-  config: RedisConfig,
-  directory: string,
-  clock: Clock,
-  report: Report,
-): Promise<Store> {
+export async function openRedisStore(options: RedisOptions): Promise<Store> {
+  const { config, directory } = options;
   const ca =
     config.ca === undefined
       ? undefined
       : await readFile(resolve(directory, config.ca)).catch((error: unknown) => {
           throw new UsageError(`cannot read state.redis.ca: ${describeError(error)}`);
         });
-  const store = new RedisStore(config, ca, clock, report);
+  const store = new RedisStore(options, ca);
   await store.open();
   return store;
 }

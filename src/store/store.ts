@@ -2,6 +2,7 @@
  * State that outlives a request. Each node holds all of it in memory, so a read never waits and, while the store is
  * away, gives the last known state. Only writes reach the disk or Redis.
  */
+import type { Live } from './live.js';
 import type { CollectionName, Records } from './records.js';
 
 /** A write could not be made now. If it timed out it may still take effect, and is then announced like any other. */
@@ -38,7 +39,10 @@ export interface Store extends Collections {
   readonly nodes: ReadonlyMap<string, NodeCard>;
   /** Random, and the same on every live node. */
   readonly secret: Buffer;
+  readonly live: Live;
   describeNode(card: NodeCard): void;
+  /** Gives a second opinion on nodes that the store no longer hears. The calls of one that is alive are left to it. */
+  vouchFor(isAlive: (node: string) => boolean): void;
   /** Runs when a node joins, leaves, dies or changes its card. Gives a remover. */
   onNodesChange(listener: () => void): () => void;
   /** Runs when the store is back and memory has caught up with it: the time to retry writes. Gives a remover. */

@@ -22,13 +22,13 @@ function cluster(t: Test, ...options: string[]) {
     for (const store of stores) await store.close();
     await server.close();
   });
-  const open = async (redis = {}, clock: Clock = systemClock) => {
+  const open = async (redis = {}, clock: Clock = systemClock, addresses: string[] = []) => {
     await started;
     const state = stateSection.parse({
       redis: { url: server.url, heartbeat: '100ms', timeout: '3s', ...redis },
     });
     const emit = ({ message }) => notices.push(message);
-    stores.push(await openStore({ config: { directory: '.', state }, clock, emit }));
+    stores.push(await openStore({ config: { directory: '.', state }, addresses, clock, emit }));
     return stores.at(-1);
   };
   const cli = (...words: string[]) =>
@@ -36,7 +36,10 @@ function cluster(t: Test, ...options: string[]) {
   return { server, started, open, cli, notices };
 }
 
-storeContract(t, (t) => cluster(t).open);
+storeContract(t, (t) => {
+  const { open } = cluster(t);
+  return () => open({}, systemClock, ['a']);
+});
 
 t.test('two nodes update one record at once, and both end with every change', async (t) => {
   const { open } = cluster(t);
@@ -180,4 +183,76 @@ t.test('rediss:// needs a certificate that chains to the given authority', async
   await t.rejects(open({ url }), { name: 'UsageError', message: /certificate/ });
   const store = await open({ url, ca: ca.files.certificate });
   t.same(await store.users.update(ALICE, addGroup('fire')), affiliatedTo('fire'));
+});
+
+/** A node with one call, whose heartbeats stop with its clock although it stays connected, as if its host had died. */
+async function nodeWithCall(open: ReturnType<typeof cluster>['open'], clock: Clock = new FakeClock()) {
+  const store = await open({}, clock, ['a', 'b']);
+  const calls = store.live.collection('calls', 1);
+  const ended = [];
+  calls.onEndedElsewhere((key) => ended.push(key));
+  calls.put('1', () => 'established');
+  await store.live.flush();
+  return { store, calls, ended };
+}
+
+t.test(
+  "of two processes on a dead node's address one gets its calls, and the old owner is fenced",
+  async (t) => {
+    const { open, cli } = cluster(t);
+    const old = await nodeWithCall(open);
+    const rivals = await Promise.allSettled([1, 2].map(() => open({}, systemClock, ['b'])));
+    const started = rivals.flatMap((each) => (each.status === 'fulfilled' ? [each.value] : []));
+    t.equal(started.length, 1);
+    t.strictSame(started[0].live.collection('calls', 1).inherited(), new Map([['1', 'established']]));
+    await old.store.live.replaced;
+    old.calls.put('2', () => 'late');
+    t.equal(await old.store.live.flush(), false);
+    t.equal(cli('keys', 'mcptt:live:*'), `mcptt:live:${started[0].node}`);
+  },
+);
+
+t.test('a living node keeps its calls from a second process on its address', async (t) => {
+  const { open, cli } = cluster(t);
+  const { store } = await nodeWithCall(open, systemClock);
+  await t.rejects(open({ heartbeat: '2s' }, systemClock, ['a']), {
+    message: /running on the same address, a/,
+  });
+  t.equal(cli('hkeys', 'mcptt:owners'), store.node);
+  t.equal(cli('hkeys', `mcptt:live:${store.node}`), 'calls/1');
+});
+
+t.test("one survivor gets a dead node's calls to end, and the node learns so if it comes back", async (t) => {
+  const { open, cli } = cluster(t);
+  const dead = await nodeWithCall(open);
+  const orphans = [];
+  let answersOnLink = true;
+  for (const address of ['x', 'y']) {
+    const survivor = await open({ 'takeover-wait': '600ms' }, systemClock, [address]);
+    survivor.vouchFor((node) => answersOnLink && node === dead.store.node);
+    survivor.live.collection('calls', 1).onOrphans((records) => orphans.push(...records));
+  }
+  const lastHeard = () => Number.parseInt(cli('hget', 'mcptt:owners', dead.store.node));
+  const first = lastHeard();
+  await until(() => lastHeard() > first + 1000);
+  t.same(orphans, [], 'a node that only lost Redis is spared');
+  answersOnLink = false;
+  await until(() => dead.ended.length > 0 && orphans.length > 0);
+  t.same([orphans, dead.ended], [[['1', 'established']], ['1']]);
+  await until(() => cli('exists', `mcptt:taken:${dead.store.node}`) === '0');
+  dead.calls.put('2', () => 'new');
+  t.equal(await dead.store.live.flush(), true);
+});
+
+t.test('live records are put right in a Redis that comes back with an old snapshot', async (t) => {
+  const { open, cli, server } = cluster(t);
+  const { store, calls } = await nodeWithCall(open, systemClock);
+  cli('save');
+  calls.put('2', () => 'established');
+  await store.live.flush();
+  await server.kill();
+  calls.delete('1');
+  t.equal(await store.live.flush(), false);
+  await server.start();
+  await until(() => cli('hkeys', `mcptt:live:${store.node}`) === 'calls/2');
 });

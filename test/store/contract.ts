@@ -1,6 +1,7 @@
 import type { Test } from 'tap';
 import type { UserRecord } from '../../src/store/records.js';
 import { StoreUnavailable, type Store } from '../../src/store/store.js';
+import { until } from '../support/until.js';
 
 export const ALICE = 'sip:alice@metro.example.org';
 
@@ -87,6 +88,66 @@ export function storeContract(t: Test, fresh: (t: Test) => () => Promise<Store>)
     await store.sessions.update(ALICE, () => [store.node]);
     t.same(store.nodes.get(store.sessions.get(ALICE)[0]), { boundary: 'udp://127.0.0.1:1' });
     t.equal(changes, 1);
+  });
+
+  t.test('live records are written behind the caller, and the next process inherits them', async (t) => {
+    const open = fresh(t);
+    const first = await open();
+    const calls = first.live.collection('calls', 1);
+    const call = { state: 'ringing' };
+    let snapshots = 0;
+    for (const state of ['ringing', 'answered', 'established']) {
+      call.state = state;
+      calls.put('a/1', () => (snapshots++, call));
+    }
+    calls.put('ended', () => call);
+    first.live.collection('sessions', 1).put('a/1', () => 'a session');
+    t.equal(snapshots, 0, "nothing is done on the caller's path");
+    await until(() => snapshots > 0);
+    calls.delete('ended');
+    await first.close();
+    t.equal(snapshots, 1, 'changes in a row make one snapshot');
+
+    const second = await open();
+    const again = second.live.collection('calls', 1);
+    t.strictSame(again.inherited(), new Map([['a/1', { state: 'established' }]]));
+    t.equal(again.inherited().size, 0, 'they are given once');
+    again.delete('a/1');
+    await second.close();
+
+    const { live } = await open();
+    t.equal(live.collection('calls', 1).inherited().size, 0);
+    t.strictSame(live.collection('sessions', 1).inherited(), new Map([['a/1', 'a session']]));
+  });
+
+  t.test('freezing keeps live records as they are, however many', async (t) => {
+    const open = fresh(t);
+    const first = await open();
+    const calls = first.live.collection('calls', 1);
+    const keys = Array.from({ length: 2500 }, (_, index) => `call ${index}`);
+    let state = 'established';
+    for (const key of keys) calls.put(key, () => state);
+    const frozen = first.live.freeze();
+    state = 'ended';
+    calls.delete(keys[0]);
+    t.equal(await frozen, true);
+    await first.close();
+    const found = (await open()).live.collection('calls', 1).inherited();
+    t.same([found.size, new Set(found.values())], [2500, new Set(['established'])]);
+  });
+
+  t.test('a live record of another version, or whose snapshot throws, is dropped', async (t) => {
+    const open = fresh(t);
+    const first = await open();
+    first.live.collection('calls', 2).put('newer', () => 'x');
+    const sessions = first.live.collection('sessions', 1);
+    for (const key of ['sound', 'faulty']) sessions.put(key, () => 'x');
+    await first.live.flush();
+    sessions.put('faulty', () => JSON.parse('{'));
+    await first.close();
+    const { live } = await open();
+    t.equal(live.collection('calls', 1).inherited().size, 0);
+    t.same([...live.collection('sessions', 1).inherited().keys()], ['sound']);
   });
 
   t.test('closing finishes the writes under way and refuses later ones', async (t) => {

@@ -21,6 +21,11 @@ const redisSection = z.strictObject({
   heartbeat: positiveDuration
     .prefault('1s')
     .describe('Time between the signs of life of a node. One that misses four is dead'),
+  'takeover-wait': positiveDuration
+    .prefault('7s')
+    .describe(
+      "How long a dead node's calls wait for a new process on its addresses, before another node ends them",
+    ),
 });
 
 export const stateSection = z.strictObject({

@@ -115,6 +115,7 @@ export class Neighbours {
     const [own] = link.addresses.map((hop) => `${hop.transport}://${placeOf(link.localUri('node', hop))}`);
     this.ownContacts = contacts;
     this.#stopListening = store.onNodesChange(() => this.#follow());
+    store.vouchFor((node) => this.get(node)?.answers ?? false);
     store.describeNode({ link: own ?? '', contacts: contacts.join(' ') });
     this.#follow();
   }
