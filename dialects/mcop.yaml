@@ -1,4 +1,3 @@
-# Inferred from reading one public copy of the MCOP SDK. Not tried against the running client.
 version: 1
 description: The MCOP open-source client, which discards a whole message over one field that it does not expect.
 extends: rel13
@@ -9,6 +8,10 @@ floor:
     message-type-bit: set
   priority:
     max: 9 # its priorities have one digit
+  causes:
+    # It reads a Floor Deny a second time, as Queue Position Info, and crashes if that succeeds. The second reading
+    # fails on a phrase whose first octet is no field's ID.
+    deny-phrase: Denied
   indicator:
     add: always # it forgets bit A once a message comes without the field
     omitted: true
@@ -19,11 +22,13 @@ floor:
       allow: [floor-priority, duration, user-id, queue-size, floor-indicator, ssrc]
     floor-taken:
       allow: [granted-party-id, permission-to-request, user-id, sequence-number, floor-indicator, ssrc]
-      # Its parser never gets past an SSRC that comes before Permission to Request the Floor.
-      require: [permission-to-request]
+      # It crashes if it is waiting for the floor and no talker is named. Its parser never gets past an SSRC that
+      # comes before Permission to Request the Floor.
+      require: [granted-party-id, permission-to-request]
       order: [granted-party-id, permission-to-request]
     floor-deny:
       allow: [reject-cause, user-id]
+      require: [reject-cause]
     floor-release:
       allow: [user-id, floor-indicator]
     floor-idle:
@@ -34,12 +39,17 @@ floor:
       allow: [user-id]
     floor-queue-position-info:
       allow: [queue-info, user-id, queued-user-id]
+      require: [queue-info]
     floor-ack:
       allow: [source, message-type]
 
 signalling:
   pre-established: false # it never handles Connect
   exact-modes: true
+  digest-algorithms: [MD5] # it answers the last challenge, and always with MD5
+  xml:
+    # It stops reading at the first of these that is missing, and so never learns that a call is an emergency.
+    require: [mcptt-calling-user-id, mcptt-called-party-id]
   sdp:
     max-priority: 9 # it reads one digit, so 15 would become 1
     unknown-parameters: drop

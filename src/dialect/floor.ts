@@ -169,7 +169,16 @@ export const floorDialectSchema = z.strictObject({
     .prefault({}),
   priority: priority.prefault({}),
   causes: z
-    .strictObject({ deny: causeMap, revoke: causeMap, phrase: z.enum(['keep', 'drop']).default('keep') })
+    .strictObject({
+      deny: causeMap,
+      revoke: causeMap,
+      phrase: z.enum(['keep', 'drop']).default('keep'),
+      'deny-phrase': z
+        .string()
+        .regex(/^[ -~]{1,64}$/, 'expected 1 to 64 printable ASCII characters')
+        .optional()
+        .describe("The phrase of every Floor Deny starts with this, before the sender's own"),
+    })
     .prefault({}),
   indicator: indicator.prefault({}),
   queueing: z

@@ -1,5 +1,6 @@
 /** How SIP, SDP and XML are written for one vendor. The defaults are the `standard` dialect. */
 import { z } from 'zod';
+import { DIGEST_ALGORITHMS } from '../config/sections/authorisation.js';
 
 /** The engine owns these, or the procedures and policy rest on them. Compact forms are refused as well. */
 const FIXED_HEADER =
@@ -96,12 +97,19 @@ const sdp = z.strictObject({
   'unknown-parameters': z.enum(['keep', 'drop']).default('keep'),
 });
 
+/** The identities of an invitation for which the gateway can find a value. */
+const FILLABLE_ELEMENTS = ['mcptt-calling-user-id', 'mcptt-called-party-id'] as const;
+
 const xml = z.strictObject({
   wrappers: z
     .boolean()
     .default(true)
     .describe('Whether values are in mcpttURI, mcpttString and mcpttBoolean'),
   namespace: z.boolean().default(true).describe('Whether mcptt-info declares its namespace'),
+  require: z
+    .array(z.enum(FILLABLE_ELEMENTS))
+    .default([])
+    .describe('Elements filled in where the mcptt-info of an invitation lacks them'),
 });
 
 const multipart = z.strictObject({
@@ -145,6 +153,13 @@ export const signallingDialectSchema = z.strictObject({
     .boolean()
     .default(false)
     .describe('Whether Answer-Mode, Priv-Answer-Mode and Resource-Priority get exact case and no parameters'),
+  'digest-algorithms': z
+    .array(z.enum(DIGEST_ALGORITHMS))
+    .min(1)
+    .optional()
+    .describe(
+      'The only digest challenges that it gets, in this order, if the configuration allows any of them',
+    ),
   sdp: sdp.prefault({}),
   xml: xml.prefault({}),
   multipart: multipart.prefault({}),
@@ -154,5 +169,7 @@ export const signallingDialectSchema = z.strictObject({
 });
 
 export type SignallingDialect = z.output<typeof signallingDialectSchema>;
+
+export type FillableElement = (typeof FILLABLE_ELEMENTS)[number];
 
 export const STANDARD_SIGNALLING: SignallingDialect = signallingDialectSchema.parse({});

@@ -11,3 +11,6 @@ export interface CallType {
   readonly urgency: Urgency;
   readonly broadcast: boolean;
 }
+
+/** Stands for a user whose identity is withheld (RFC 3323 4.1.1.3). */
+export const ANONYMOUS = 'sip:anonymous@anonymous.invalid';

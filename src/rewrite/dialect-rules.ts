@@ -1,6 +1,12 @@
 /** What a signalling dialect changes in a message's headers, mcptt-info and SDP. */
-import { STANDARD_SIGNALLING, type Rule, type SignallingDialect } from '../dialect/signalling.js';
+import {
+  STANDARD_SIGNALLING,
+  type FillableElement,
+  type Rule,
+  type SignallingDialect,
+} from '../dialect/signalling.js';
 import { readAnswerMode } from '../mcptt/answer-mode.js';
+import { ANONYMOUS } from '../mcptt/call.js';
 import { listFloorParameters, parameterName } from '../mcptt/floor-parameters.js';
 import type { McpttInfo } from '../mcptt/info.js';
 import type { FloorSpelling } from '../mcptt/sdp.js';
@@ -89,21 +95,48 @@ export function translateHeaders(
   return headers;
 }
 
+/**
+ * The value for a missing element, if the call has one. It tells the receiver nothing new: a caller whom the server or
+ * the policy hides stays anonymous, and the party called in a private call is the user to whom the INVITE is addressed.
+ */
+const FILLERS: Readonly<Record<FillableElement, (info: McpttInfo) => string | undefined>> = {
+  'mcptt-calling-user-id': () => ANONYMOUS,
+  'mcptt-called-party-id': (info) => (info.sessionType === 'private' ? info.requestUri : undefined),
+};
+
+function fillInvitation(
+  original: McpttInfo,
+  { method, status }: MessageKind,
+  { xml }: SignallingDialect,
+  report: Report,
+): McpttInfo {
+  if (method !== 'INVITE' || status !== undefined || original.sessionType === undefined) return original;
+  return xml.require.reduce((info, name) => {
+    const to = info.textOf(name) === undefined ? FILLERS[name](info) : undefined;
+    if (to === undefined) return info;
+    report({ what: `mcptt-info ${name}`, to, entry: 'signalling.xml.require' });
+    return info.withElement(name, to);
+  }, original);
+}
+
 export function translateInfo(
   original: McpttInfo,
   message: MessageKind,
   dialect: SignallingDialect,
   report: Report,
 ): McpttInfo {
-  return dialect.info.reduce((info, rule, index) => {
-    const from = info.textOf(rule.element);
-    const to = applies(rule, message) ? outcome(rule, from) : from;
-    if (to === from) return info;
-    // An element may hold a key or a whole document, and changes are logged.
-    const shown = from !== undefined && from.length > 64 ? `(${from.length} characters)` : from;
-    report({ what: `mcptt-info ${rule.element}`, from: shown, to, entry: `signalling.info[${index}]` });
-    return to === undefined ? info.without(rule.element) : info.withElement(rule.element, to);
-  }, original);
+  return dialect.info.reduce(
+    (info, rule, index) => {
+      const from = info.textOf(rule.element);
+      const to = applies(rule, message) ? outcome(rule, from) : from;
+      if (to === from) return info;
+      // An element may hold a key or a whole document, and changes are logged.
+      const shown = from !== undefined && from.length > 64 ? `(${from.length} characters)` : from;
+      report({ what: `mcptt-info ${rule.element}`, from: shown, to, entry: `signalling.info[${index}]` });
+      return to === undefined ? info.without(rule.element) : info.withElement(rule.element, to);
+    },
+    fillInvitation(original, message, dialect, report),
+  );
 }
 
 export function floorSpelling({ sdp }: SignallingDialect, report: Report): FloorSpelling {

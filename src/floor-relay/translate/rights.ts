@@ -1,10 +1,10 @@
 /** The limits that policy puts on the gateway's user. They hold whatever the dialects say. */
+import { ANONYMOUS } from '../../mcptt/call.js';
 import { INDICATOR, type Field, type MessageType } from '../codec/index.js';
 import { forbiddenBits, withoutBits } from './indicator.js';
 import { decline, denial, editField, noteDropped, removeFields, type Reason, type Stage } from './stage.js';
 
 const RECEIVE_ONLY = 5;
-export const ANONYMOUS = 'sip:anonymous@anonymous.invalid';
 
 function byPolicy(entry: string): Reason {
   return { dialect: 'policy', entry };

@@ -1,7 +1,7 @@
 /** Which messages and fields reach the peer, and in what order. */
 import type { FillableKey } from '../../dialect/floor.js';
+import { ANONYMOUS } from '../../mcptt/call.js';
 import { FIELDS, LEGACY_IDS, formatSsrc, type Field, type Message } from '../codec/index.js';
-import { ANONYMOUS } from './rights.js';
 import { idOfField, idOfKey, rulesFor } from './rules.js';
 import {
   addField,

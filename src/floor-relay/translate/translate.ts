@@ -40,7 +40,14 @@ import {
   type Notes,
   type Stage,
 } from './stage.js';
-import { clearUnansweredAck, fitPriorities, mapCauses, setMessageTypeBit, sourceOf } from './values.js';
+import {
+  clearUnansweredAck,
+  fitPriorities,
+  mapCauses,
+  setMessageTypeBit,
+  sourceOf,
+  startDenyPhrase,
+} from './values.js';
 
 const dropMalformedFields: Stage = (message, crossing, notes) =>
   removeFields(message, notes, (field) =>
@@ -60,6 +67,7 @@ const TRANSLATED: readonly Stage[] = [
   fitPriorities,
   fillRequiredFields,
   mapCauses,
+  startDenyPhrase,
   addIndicator,
   maskIndicator,
   setQueueingBit,

@@ -1,6 +1,7 @@
 /** Values that mean the same but are written differently: acks, priorities and causes. */
 import type { FloorDialect } from '../../dialect/floor.js';
 import type { Side } from '../../mcptt/call.js';
+import { fitText } from '../codec/text.js';
 import { isBefore } from './rules.js';
 import { byReceiver, editField, type Crossing, type Stage } from './stage.js';
 
@@ -80,4 +81,18 @@ export const mapCauses: Stage = (message, crossing, notes) => {
   return editField(mapped, 'rejectCause', byReceiver(crossing, 'floor.causes.phrase'), notes, (value) =>
     value.phrase === '' ? value : { ...value, phrase: '' },
   );
+};
+
+/** A field holds 255 octets, and the cause takes two. */
+const LONGEST_PHRASE = 253;
+
+export const startDenyPhrase: Stage = (message, crossing, notes) => {
+  const start = crossing.to.dialect.floor.causes['deny-phrase'];
+  if (message.type !== 'FloorDeny' || start === undefined) return message;
+  const reason = byReceiver(crossing, 'floor.causes.deny-phrase');
+  return editField(message, 'rejectCause', reason, notes, (value) => {
+    if (value.phrase.startsWith(start)) return value;
+    const phrase = value.phrase === '' ? start : fitText(`${start}: ${value.phrase}`, LONGEST_PHRASE);
+    return { ...value, phrase };
+  });
 };

@@ -81,6 +81,14 @@ export const MCOP_FIELDS: Readonly<Record<number, readonly number[]>> = {
   [SUBTYPE.ack]: [10, 12],
 };
 
+/** It reads a Deny again as Queue Position Info, in which these octets start a field. */
+const REREAD_AS_FIELD = Buffer.from('\x03\x06\x09\x0bimpr');
+
+function survivesDeny({ fields }: RawPacket): boolean {
+  const phraseStart = fields.find(({ id }) => id === 2)?.value[2];
+  return phraseStart !== undefined && !REREAD_AS_FIELD.includes(phraseStart);
+}
+
 export const mcop: Limit = (packet) => {
   if (packet.name !== 'MCPT') return ['is never handled'];
   const order = packet.fields.map(({ id }) => id);
@@ -91,5 +99,7 @@ export const mcop: Limit = (packet) => {
       order.includes(14) &&
       !permissionLeads &&
       'has no permission before its SSRC',
+    packet.subtype === SUBTYPE.taken && !order.includes(4) && 'names no talker',
+    packet.subtype === SUBTYPE.deny && !survivesDeny(packet) && 'can be read as Queue Position Info',
   ];
 };

@@ -28,6 +28,16 @@ function multipartFaults(boundary: string, body: string): (string | false)[] {
   return [!parts.at(-1)?.startsWith('--') && 'the closing delimiter is missing', ...partFaults];
 }
 
+/** It stops reading an invitation at the first of these that is missing. A server's invitation has `isfocus`. */
+function missingElements(record: SipRecord, body: string): string[] {
+  const startsCall = record.title === 'INVITE' && !/;tag=/.test(record.header('To') ?? '');
+  if (!startsCall || !record.header('Contact')?.includes('isfocus')) return [];
+  const called = body.includes('>private<') ? 'mcptt-called-party-id' : 'mcptt-calling-group-id';
+  return ['mcptt-request-uri', 'mcptt-calling-user-id', 'session-type', called]
+    .filter((name) => !body.includes(`<${name}`))
+    .map((name) => `${name} is missing`);
+}
+
 export function mcopSipFaults(record: SipRecord): string[] {
   const body = record.message.body.toString();
   const boundary = /^multipart\/.*boundary=(.*)$/i.exec(record.header('Content-Type') ?? '')?.[1];
@@ -35,7 +45,6 @@ export function mcopSipFaults(record: SipRecord): string[] {
     const value = record.header(name);
     return value !== undefined && !pattern.test(value) && `${name} is spelt ${value}`;
   };
-  const isInvitation = record.title === 'INVITE' && body.includes('mcptt-calling-group-id');
   return [
     ...(boundary === undefined ? [] : multipartFaults(boundary, body)),
     spelt('Answer-Mode', /^(Auto|Manual)$/),
@@ -45,6 +54,6 @@ export function mcopSipFaults(record: SipRecord): string[] {
     /mc_granted=/.test(body) && 'mc_granted has a value',
     /<mcpttURI(\/>|>(\s|<))|\s<\/mcpttURI>/.test(body) &&
       'an identity is empty, or has white space around it',
-    isInvitation && !body.includes('mcptt-request-uri') && 'mcptt-request-uri is missing',
+    ...missingElements(record, body),
   ].filter((fault) => fault !== false);
 }

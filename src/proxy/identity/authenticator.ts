@@ -95,7 +95,8 @@ export class Authenticator {
         ? addressOfRecord(message)
         : (identitiesIn(message, 'P-Preferred-Identity').find((preferred) => known.has(preferred)) ??
           canonicalUri(parseNameAddr(message.headers.get('From') ?? '').uri));
-    const result = await authenticator.check(message, known.get(identity));
+    const understood = party.dialect.signalling['digest-algorithms'];
+    const result = await authenticator.check(message, known.get(identity), understood);
     if (result.outcome === 'refused') throw new Refusal(403, result.cause);
     if (result.outcome === 'challenged') {
       throw new Refusal(401, result.cause, {

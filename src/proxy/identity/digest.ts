@@ -103,14 +103,23 @@ export class DigestAuthenticator {
     this.#options = options;
   }
 
-  /** `account` is that of the identity which the request claims. Lacking one looks like a wrong password. */
-  async check(request: SipRequest, account: Account | undefined): Promise<DigestResult> {
+  /**
+   * `account` is that of the identity which the request claims. Lacking one looks like a wrong password.
+   * `understood` are the algorithms that the client's dialect names.
+   */
+  async check(
+    request: SipRequest,
+    account: Account | undefined,
+    understood?: readonly DigestAlgorithm[],
+  ): Promise<DigestResult> {
     const { config, realm, clock, store } = this.#options;
+    const challenge = (cause: string, stale: boolean): DigestResult =>
+      this.#challenge(this.#offered(account, understood), cause, stale);
     const answer = readAnswer(request, realm);
-    if (answer === undefined) return this.#challenge(account, 'the request has no credentials', false);
+    if (answer === undefined) return challenge('the request has no credentials', false);
     const algorithm = DIGEST_ALGORITHMS.find((known) => known === answer.algorithm);
     if (algorithm === undefined || !config.algorithms.includes(algorithm)) {
-      return this.#challenge(account, 'the digest algorithm was not one of those offered', false);
+      return challenge('the digest algorithm was not one of those offered', false);
     }
     if (!this.#proves(answer, algorithm, request.method, account)) {
       return { outcome: 'refused', cause: 'the user name or the password is wrong' };
@@ -121,11 +130,11 @@ export class DigestAuthenticator {
     const age = clock.now() - Number.parseInt(signed.slice(0, TIME_DIGITS), 16);
     const lifetime = config['nonce-lifetime'];
     if (!same(answer.nonce, this.#sign(signed)) || !(Math.abs(age) < lifetime)) {
-      return this.#challenge(account, 'the nonce has expired', true);
+      return challenge('the nonce has expired', true);
     }
     const count = Number.parseInt(answer.counted?.nc ?? '0', 16);
     if (!(await store.claim(`nonce:${signed}:${count}`, 2 * lifetime))) {
-      return this.#challenge(account, 'the nonce has already been used with this count', true);
+      return challenge('the nonce has already been used with this count', true);
     }
     return { outcome: 'authenticated' };
   }
@@ -147,15 +156,22 @@ export class DigestAuthenticator {
     return text + mac.slice(0, 32);
   }
 
-  #challenge(account: Account | undefined, cause: string, stale: boolean): DigestResult {
-    const { config, realm, clock } = this.#options;
+  /** A dialect chooses among the configured algorithms. It cannot add one, since a client picks its own User-Agent. */
+  #offered(account: Account | undefined, understood: readonly DigestAlgorithm[] = []): DigestAlgorithm[] {
+    const usable = this.#options.config.algorithms.filter(
+      (algorithm) => account?.ha1 === undefined || account.ha1[algorithm] !== undefined,
+    );
+    const chosen = understood.filter((algorithm) => usable.includes(algorithm));
+    return chosen.length > 0 ? chosen : usable;
+  }
+
+  #challenge(algorithms: readonly DigestAlgorithm[], cause: string, stale: boolean): DigestResult {
+    const { realm, clock } = this.#options;
     const nonce = this.#sign(Math.floor(clock.now()).toString(16).padStart(TIME_DIGITS, '0') + randomHex(8));
-    const challenges = config.algorithms
-      .filter((algorithm) => account?.ha1 === undefined || account.ha1[algorithm] !== undefined)
-      .map(
-        (algorithm) =>
-          `Digest realm="${realm}", nonce="${nonce}", algorithm=${algorithm}, qop="auth"${stale ? ', stale=true' : ''}`,
-      );
+    const challenges = algorithms.map(
+      (algorithm) =>
+        `Digest realm="${realm}", nonce="${nonce}", algorithm=${algorithm}, qop="auth"${stale ? ', stale=true' : ''}`,
+    );
     return { outcome: 'challenged', cause, challenges };
   }
 }
