@@ -2,7 +2,7 @@ import js from '@eslint/js';
 import globals from 'globals';
 import tseslint from 'typescript-eslint';
 
-/** Top to bottom. A folder may import only from rows below its own. docs/architecture.md gives each one's job. */
+/** Top to bottom. A folder may import only from rows below its own. docs/internals/architecture.md gives each one's job. */
 const LAYERS = [
   ['cli'],
   ['admin', 'lab'],

@@ -1,4 +1,4 @@
-# Two gateways behind Kamailio, sharing Redis, with their traces in Jaeger. See docs/deploy.md.
+# Two gateways behind Kamailio, sharing Redis, with their traces in Jaeger. See docs/reference/deploy.md.
 # SIP and SDP carry addresses, so these use the host's network (Linux). Every address is on loopback.
 x-gateway: &gateway
   build:

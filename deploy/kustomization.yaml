@@ -1,4 +1,4 @@
-# kubectl apply -k deploy, once the Secret exists. See docs/deploy.md.
+# kubectl apply -k deploy, once the Secret exists. See docs/reference/deploy.md.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources:

@@ -1,4 +1,4 @@
-# Points `mcptt-gateway lab --config` at a controlling server of your own. See docs/lab.md.
+# Points `mcptt-gateway lab --config` at a controlling server of your own. See docs/reference/lab.md.
 # As it stands, it suits the lab's own server: start that with `mcptt-gateway lab --serve --config example/lab.yaml`.
 version: 1
 identity: sip:mcptt@metro.example.org # the participating function that your server is to expect

@@ -1,4 +1,4 @@
-/** What a peer can take, and needs, in floor control. With every default a packet is only tidied (see docs/dialects.md). */
+/** What a peer can take, and needs, in floor control. With every default a packet is only tidied (see docs/reference/dialects.md). */
 import { z } from 'zod';
 
 /** A field's place in this list is its ID (TS 24.380 8.2.3). */

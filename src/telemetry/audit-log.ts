@@ -1,4 +1,4 @@
-/** A record of every policy decision, in JSON Lines. docs/policy.md describes the format. */
+/** A record of every policy decision, in JSON Lines. docs/reference/policy.md describes the format. */
 import type { AuditConfig } from '../config/sections/telemetry.js';
 import type { Clock } from '../runtime/clock.js';
 import { describeError } from '../runtime/errors.js';

@@ -1,4 +1,4 @@
-/** What the gateway counts. docs/telemetry.md lists it. */
+/** What the gateway counts. docs/reference/telemetry.md lists it. */
 import type { Meter } from '@opentelemetry/api';
 import type { Observer, TrackedActivity } from './activities.js';
 import { verdictWord } from './audit-log.js';

@@ -79,7 +79,7 @@ t.test('a fault has its file, line and column, and is reported once', async (t) 
 });
 
 t.test("the manual's worked example prints what the manual shows", async (t) => {
-  const example = readFileSync('docs/dialects.md', 'utf8').split('## Worked example')[1];
+  const example = readFileSync('docs/reference/dialects.md', 'utf8').split('## Worked example')[1];
   const [, yaml] = /```yaml\n(.*?)```/s.exec(example);
   const [, digits, shown] = /```console\n\$ .* (\w+)\n([^`]*)\n```/.exec(example);
   const dialects = await loadDialects(folderOf(t, { 'acme.yaml': yaml }));

@@ -1,4 +1,4 @@
-/** Keys change under a protected call, by the steps in docs/protection.md. */
+/** Keys change under a protected call, by the steps in docs/reference/protection.md. */
 import t from 'tap';
 import { hopKeys } from '../../src/lab/protection.js';
 import { GROUPS, SERVER_ID, SERVICE_ID, startRig, userNamed } from '../support/rig.js';

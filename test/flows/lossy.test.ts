@@ -101,7 +101,7 @@ for (const faults of MIXES) {
         link.gatewayPort = station.gateway.port;
         station.gateway = link.asGateway;
       }
-      // drachtio does not repeat the 200 to a re-INVITE, or its ACK: see docs/engines.md.
+      // drachtio does not repeat the 200 to a re-INVITE, or its ACK: see docs/reference/engines.md.
       await runMainFlow(t, rig, { upgrade: !(ON_DRACHTIO && faults.includes('lost')) });
       t.same([...met].sort(), [...faults, 'passed'].sort(), 'every fault was met');
     });

@@ -1,4 +1,4 @@
-/** `npm run fuzz [-- target...] [--runs N] [--seed S] [--replay FILE]`. docs/security.md describes the method. */
+/** `npm run fuzz [-- target...] [--runs N] [--seed S] [--replay FILE]`. docs/reference/security.md describes the method. */
 import { hash } from 'node:crypto';
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join, relative } from 'node:path';

@@ -211,7 +211,7 @@ for (const [name, call] of Object.entries(BLAMELESS))
 
 t.test('every code has a case here and a row in the manual', async (t) => {
   t.same(new Set(DEPARTURES.map(([code]) => code)), new Set(Object.keys(CLAUSES)));
-  const manual = readFileSync(new URL('../../docs/console.md', import.meta.url), 'utf8');
+  const manual = readFileSync(new URL('../../docs/reference/console.md', import.meta.url), 'utf8');
   t.same(
     Object.keys(CLAUSES).filter((code) => !manual.includes(`| \`${code}\``)),
     [],

@@ -1,7 +1,7 @@
 import type { Reading } from '../readings.js';
 import type { Trace } from '../trace.js';
 
-/** Every code, and the clause that it rests on. docs/console.md lists them. */
+/** Every code, and the clause that it rests on. docs/reference/console.md lists them. */
 export const CLAUSES = {
   'malformed-message': 'RFC 3261 7, RFC 5621 3',
   'missing-feature-tag': 'TS 24.379 10.1.1.2.1.1, 6.3.3.1.2',

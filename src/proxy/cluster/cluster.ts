@@ -1,4 +1,4 @@
-/** Gets each request to the node that holds what it is about. docs/cluster.md has the whole picture. */
+/** Gets each request to the node that holds what it is about. docs/reference/cluster.md has the whole picture. */
 import { configFault } from '../../config/load.js';
 import type { Config } from '../../config/schema.js';
 import type { IncomingRequest, SipEngine } from '../../sip/engine.js';

@@ -1,4 +1,4 @@
-/** A SIP engine on a drachtio server, which keeps the transactions, route sets and sockets. docs/engines.md has its limits. */
+/** A SIP engine on a drachtio server, which keeps the transactions, route sets and sockets. docs/reference/engines.md has its limits. */
 import { isIP } from 'node:net';
 import type { InterfaceConfig } from '../../config/sections/interfaces.js';
 import type { LimitsConfig } from '../../config/sections/limits.js';
@@ -39,7 +39,7 @@ const FIRST_ATTEMPT_MS = 1000;
 
 const REMEDY =
   'so pre-established sessions cannot be served on this interface. If clients need them here, use the embedded ' +
-  'engine (listen), or a drachtio server built to pass REFER; see docs/engines.md';
+  'engine (listen), or a drachtio server built to pass REFER; see docs/reference/engines.md';
 
 const REFER_NOTES: Readonly<Record<ReferSupport, string>> = {
   passed: '',
