@@ -270,6 +270,7 @@ export class Testbed<G extends GatewayHandle = GatewayHandle> {
           address: isDigest ? undefined : formatHop(this.core.address),
           serves: ['sip:*@metro.example.org'],
           authentication,
+          probe: '0s',
           dialect: dialects?.client ?? vendors?.client?.name,
         },
         county: {
@@ -280,6 +281,7 @@ export class Testbed<G extends GatewayHandle = GatewayHandle> {
           identity: SERVER_ID,
           serves: ['sip:*@county.example.org'],
           'private-calls': true,
+          probe: '0s',
           dialect: dialects?.server ?? vendors?.server?.name,
         },
       },

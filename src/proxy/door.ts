@@ -4,6 +4,7 @@ import type { EngineHandlers, IncomingInvite, IncomingRequest, IncomingSubscribe
 import { SipHeaders } from '../sip/headers.js';
 import type { SipRequest } from '../sip/message.js';
 import { parseNameAddr } from '../sip/name-addr.js';
+import { nameMessage } from '../sip/screening.js';
 import { Activity } from './activity.js';
 import { Inbound } from './inbound.js';
 import type { Overload } from './overload.js';
@@ -203,7 +204,7 @@ export class Door implements EngineHandlers {
     request.respond(refusal.status, { headers: refusal.headers(this.#services.host) });
     this.onDrop(
       reason,
-      `${request.message.method.slice(0, 40)} from ${request.source.host}: ${refusal.message}`,
+      `${request.message.method.slice(0, 40)} from ${request.source.host}: ${refusal.message} (${nameMessage(request.message)})`,
     );
   }
 }

@@ -1,5 +1,6 @@
 /** What an operator can see of, and do to, a running participating function. */
 import type { CallType, Side } from '../mcptt/call.js';
+import type { AddressHealth } from '../sip/next-hop.js';
 
 export interface SessionSummary {
   readonly activity: string;
@@ -35,12 +36,18 @@ export interface AffiliationSummary {
   readonly status: 'affiliating' | 'affiliated' | 'deaffiliating';
 }
 
+export interface AddressSummary extends Omit<AddressHealth, 'hop'> {
+  readonly address: string;
+  /** Whether it is known to be up. */
+  readonly up: boolean;
+}
+
 export interface PeerSummary {
   readonly name: string;
   readonly role: 'access' | 'controlling';
   readonly interface: string;
   readonly dialect: string;
-  readonly addresses: readonly { readonly address: string; readonly up: boolean }[];
+  readonly addresses: readonly AddressSummary[];
 }
 
 export interface Operations {

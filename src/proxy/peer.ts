@@ -59,7 +59,7 @@ export class Peer<C extends PeerConfig = PeerConfig> {
       .sort((a, b) => b.length - a.length);
 
     const hops = config.address;
-    const probeMs = config.probe ?? (hops && hops.length > 1 ? DEFAULT_PROBE_MS : 0);
+    const probeMs = config.probe ?? DEFAULT_PROBE_MS;
     this.nextHop =
       hops &&
       new NextHop({
@@ -67,6 +67,7 @@ export class Peer<C extends PeerConfig = PeerConfig> {
         hops,
         clock,
         probeMs: probeMs > 0 ? probeMs : undefined,
+        probeOnlyInDoubt: config.probe === undefined && hops.length === 1,
         failoverMs: config.failover,
         from: identity,
         to: config.role === 'controlling' ? config.identity : identity,

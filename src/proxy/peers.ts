@@ -98,7 +98,11 @@ export class Peers {
       role: config.role,
       interface: config.interface,
       dialect: dialect.name,
-      addresses: nextHop?.health().map(({ hop, up }) => ({ address: formatHop(hop), up })) ?? [],
+      addresses:
+        nextHop
+          ?.health()
+          .map(({ hop, ...health }) => ({ address: formatHop(hop), up: health.state === 'up', ...health })) ??
+        [],
     }));
   }
 

@@ -3,7 +3,7 @@ import { LimitExceeded, MalformedInput } from '../runtime/errors.js';
 import { unknownExtensions } from './capabilities.js';
 import type { Envelope } from './envelope.js';
 import { SipHeaders } from './headers.js';
-import type { SipRequest } from './message.js';
+import type { SipMessage, SipRequest } from './message.js';
 import { parseNameAddr } from './name-addr.js';
 import { quote } from './parameters.js';
 import { UnsupportedVersion } from './parser.js';
@@ -18,6 +18,7 @@ export interface Refusal {
   readonly headers?: SipHeaders;
 }
 
+const LONGEST_QUOTE = 100;
 const SCHEMES: ReadonlySet<string> = new Set(['sip', 'sips', 'tel', 'urn']);
 const LIMIT_STATUS: Readonly<Record<string, number>> = { connections: 503, 'half-sent': 408 };
 
@@ -40,6 +41,19 @@ export function refusalHeaders(refusal: Refusal, agent: string): SipHeaders {
     'Warning',
     `399 ${agent} ${quote(refusal.detail)}`,
   );
+}
+
+/** Names a message that is dropped, so that its sender can find it: its method or status, its sender and its Call-ID. */
+export function nameMessage(message: SipMessage): string {
+  const { headers } = message;
+  const sender = headers.get('p-asserted-identity') ?? headers.get('from') ?? '';
+  const [user = 'nobody'] = /(?<=<)[^<>]+(?=>)|\b(?:sips?|tel):[^\s;,]+/i.exec(sender.slice(0, 1000)) ?? [];
+  const [what, whom, callId] = [
+    message.kind === 'request' ? message.method : `${message.status} to ${headers.get('cseq') ?? 'nothing'}`,
+    user,
+    headers.get('call-id') ?? 'missing',
+  ].map((text) => text.slice(0, LONGEST_QUOTE));
+  return `${what} of ${whom}, Call-ID ${callId}`;
 }
 
 function within<T>(place: string, read: () => T): T {
@@ -65,7 +79,11 @@ export function screen(request: SipRequest, envelope: Envelope, timers: SessionT
   const outsideDialog = envelope.toTag === '';
   const { scheme } = within('the Request-URI', () => parseUri(request.uri));
   if (!SCHEMES.has(scheme))
-    return { status: 416, cause: 'unsupported', detail: 'the URI scheme is not known' };
+    return {
+      status: 416,
+      cause: 'unsupported',
+      detail: `the URI scheme ${scheme.slice(0, LONGEST_QUOTE)} is not known`,
+    };
 
   const hops = headers.get('max-forwards');
   if (hops !== undefined && !/^\d+$/.test(hops)) throw new MalformedInput('Max-Forwards is not a number');
@@ -81,7 +99,7 @@ export function screen(request: SipRequest, envelope: Envelope, timers: SessionT
     return {
       status: 420,
       cause: 'unsupported',
-      detail: 'a required extension is not known',
+      detail: `a required extension is not known: ${unknown.join(', ').slice(0, LONGEST_QUOTE)}`,
       headers: unsupported,
     };
   }
@@ -90,7 +108,7 @@ export function screen(request: SipRequest, envelope: Envelope, timers: SessionT
     minimum && {
       status: 422,
       cause: 'unsupported',
-      detail: 'the session interval is too short',
+      detail: `the session interval is too short: the least is ${minimum.get('min-se')} s`,
       headers: minimum,
     }
   );

@@ -57,15 +57,16 @@ t.test('probes find an address down before any call does, and find it back', asy
   const { rig, clock, first, address } = await setUp(t, 'server');
   await Promise.all([first.sent('200 OPTIONS'), rig.server.sent('200 OPTIONS')]);
   await until(() => rig.gateway.stats().transactions === 0);
+  t.match(await rig.event('peer-health', (event) => event.address === address), { up: true });
   const restore = first.on('OPTIONS', (probe) => probe.respond(503));
   clock.advance(PROBE_MS);
-  t.match(await rig.event('peer-health'), { address, up: false });
+  t.match(await rig.event('peer-health', ({ up }) => !up), { address });
   await rig.alice.call(GROUPS.mutualAid);
   t.same([first.allReceived('INVITE').length, rig.server.allReceived('INVITE').length], [0, 1]);
 
   restore();
   clock.advance(PROBE_MS);
-  t.match(await rig.event('peer-health'), { address, up: true });
+  t.match(await rig.event('peer-health', (event) => event.address === address), { up: true });
   await rig.bob.call(GROUPS.mutualAid);
   t.equal(first.allReceived('INVITE').length, 1);
 });

@@ -46,7 +46,10 @@ for (const kind of ['embedded', 'drachtio']) {
       const retried = await second.next('MESSAGE');
       t.equal(retried.get('call-id'), refused.get('call-id'));
       second.respond(retried, 200);
-      t.same([(await pending).status, changes, next.preferred], [200, [], first.hop]);
+      t.same(
+        [(await pending).status, changes, next.preferred],
+        [200, [[1, true, 'answered 200']], first.hop],
+      );
     });
 
     t.test('any other refusal is final', async (t) => {
@@ -61,7 +64,10 @@ for (const kind of ['embedded', 'drachtio']) {
       const pending = next.subscribe(s.outgoing('', { Event: 'presence' }), new Watcher());
       second.respond(await second.next('SUBSCRIBE'), 200);
       t.ok((await pending).dialog);
-      t.same(changes, [[0, false, 'unreachable']]);
+      t.same(changes, [
+        [0, false, 'unreachable'],
+        [1, true, 'answered 200'],
+      ]);
     });
 
     t.test('silence moves a call on, and a late answer from the first address is ended', async (t) => {
@@ -93,6 +99,52 @@ for (const kind of ['embedded', 'drachtio']) {
       t.same([(await attempt.outcome).response.status, second.received], [503, []]);
     });
 
+    async function single(t: Test) {
+      const s = await startStand(t, kind);
+      const { from, to } = s.outgoing();
+      const next = new NextHop({
+        ...{ engine: s.engine, clock: s.clock, hops: [s.peer.hop], failoverMs: FAILOVER_MS, from, to },
+        ...{ probeMs: PROBE_MS, probeOnlyInDoubt: true, onHealth: () => undefined },
+      });
+      next.start();
+      t.teardown(() => next.close());
+      const pass = async (ms: number) => {
+        s.clock.advance(ms);
+        await s.flush();
+      };
+      return { s, next, pass, state: () => next.health()[0]?.state };
+    }
+
+    t.test(
+      'a single address is unknown until there is evidence, and down once a call is overdue',
+      async (t) => {
+        const { s, next, pass, state } = await single(t);
+        t.equal(state(), 'unknown');
+        next.invite(s.outgoing(sdp('offer')), new Watcher());
+        await s.peer.next('INVITE');
+        s.clock.advance(FAILOVER_MS);
+        await s.peer.next('OPTIONS');
+        await pass(FAILOVER_MS);
+        t.equal(state(), 'down');
+        s.clock.advance(PROBE_MS);
+        s.peer.respond(await s.peer.next('OPTIONS'), 200);
+        await until(() => state() === 'up');
+      },
+    );
+
+    t.test('a server that takes requests and ignores probes stays up', async (t) => {
+      const { s, next, pass, state } = await single(t);
+      await pass(PROBE_MS);
+      await pass(FAILOVER_MS);
+      t.equal(state(), 'down');
+      const pending = next.request('MESSAGE', s.outgoing());
+      s.peer.respond(await s.peer.next('MESSAGE'), 200);
+      await pending;
+      await pass(PROBE_MS);
+      await pass(FAILOVER_MS);
+      t.equal(state(), 'up');
+    });
+
     t.test('probes mark addresses down and up, and those that are down are still tried', async (t) => {
       const { s, first, second, next, changes } = await setUp(t, { probeMs: PROBE_MS });
       await first.next('OPTIONS');
@@ -109,9 +161,9 @@ for (const kind of ['embedded', 'drachtio']) {
       first.respond(await first.next('MESSAGE'), 503);
       second.respond(await second.next('MESSAGE'), 200);
       await pending;
-      t.same(next.health(), [
-        { hop: first.hop, up: false },
-        { hop: second.hop, up: true },
+      t.match(next.health(), [
+        { hop: first.hop, state: 'down' },
+        { hop: second.hop, state: 'up' },
       ]);
 
       s.clock.advance(PROBE_MS - FAILOVER_MS);

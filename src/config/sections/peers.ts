@@ -14,7 +14,9 @@ const common = {
   'trace-header': z.enum(['traceparent', 'X-Traceparent']).default('traceparent'),
   probe: duration
     .optional()
-    .describe('Time between OPTIONS probes. Default: 10s with several addresses, else none'),
+    .describe(
+      'Time between OPTIONS probes. Default: 10s, and for a single address only while it answers nothing else',
+    ),
   failover: duration.prefault('2s').describe('Silence after which its next address is tried'),
   'behind-nat': z
     .boolean()

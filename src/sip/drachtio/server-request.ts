@@ -5,7 +5,7 @@ import type { Envelope } from '../envelope.js';
 import { SipHeaders } from '../headers.js';
 import type { SipRequest } from '../message.js';
 import { quote } from '../parameters.js';
-import { refusalHeaders, type Refusal } from '../screening.js';
+import { nameMessage, refusalHeaders, type Refusal } from '../screening.js';
 import type { Report } from './channel.js';
 import type { Core } from './core.js';
 
@@ -56,7 +56,10 @@ export class ServerRequest implements IncomingRequest {
   }
 
   refuse({ status, cause, detail, headers }: Omit<Refusal, 'cause'> & { readonly cause: string }): void {
-    this.core.handlers.onDrop(cause, `${this.message.method} from ${this.source.host}: ${detail}`);
+    this.core.handlers.onDrop(
+      cause,
+      `${this.message.method} from ${this.source.host}: ${detail} (${nameMessage(this.message)})`,
+    );
     if (this.message.method === 'ACK' || this.message.method === 'CANCEL') return;
     const refusal: Refusal = { status, cause: 'unsupported', detail, headers };
     this.send(status, { headers: refusalHeaders(refusal, this.core.channel.agentFor(this.source)) });

@@ -7,7 +7,7 @@ import { SipHeaders } from '../headers.js';
 import type { SipMessage, SipRequest, SipResponse } from '../message.js';
 import { parseNameAddr } from '../name-addr.js';
 import { parseMessage, salvageRequest, type MessageLimits } from '../parser.js';
-import { refusalFor, refusalHeaders, screen, type Refusal } from '../screening.js';
+import { nameMessage, refusalFor, refusalHeaders, screen, type Refusal } from '../screening.js';
 import { clientKey } from './client-transaction.js';
 import { composeResponse, echoedHeaders, parcelOf } from './compose.js';
 import type { Core } from './core.js';
@@ -115,7 +115,8 @@ export class Dispatcher {
     const finished = envelope.method === 'INVITE' ? finishedInvites.get(branch) : undefined;
     if (transaction?.method === envelope.method) transaction.receive(response, envelope);
     else if (finished) finished.receive(response, envelope);
-    else this.#drop('stray-response', `a ${response.status} matches no request that is waiting`, flow);
+    else
+      this.#drop('stray-response', `a ${response.status} matches no request that is waiting`, flow, response);
   }
 
   #request(inbound: Inbound, size: number): void {
@@ -210,7 +211,7 @@ export class Dispatcher {
 
   #refuse(inbound: Inbound<Partial<Envelope>>, refusal: Refusal): void {
     const { message, flow } = inbound;
-    this.#drop(refusal.cause, refusal.detail, flow);
+    this.#drop(refusal.cause, refusal.detail, flow, message);
     if (message.method === 'ACK') return;
     // A stranger learns nothing, and gets no more bytes back than a bare response.
     const headers = refusal === STRANGER ? undefined : refusalHeaders(refusal, flow.sentBy);
@@ -238,7 +239,8 @@ export class Dispatcher {
     this.#core.handlers.onTraffic({ direction: 'in', transport, local, remote, callId, bytes, message });
   }
 
-  #drop(cause: string, detail: string, flow: InboundFlow): void {
-    this.#core.handlers.onDrop(cause, `${formatHop(flow.hop)}: ${detail}`);
+  #drop(cause: string, detail: string, flow: InboundFlow, message?: SipMessage): void {
+    const named = message ? ` (${nameMessage(message)})` : '';
+    this.#core.handlers.onDrop(cause, `${formatHop(flow.hop)}: ${detail}${named}`);
   }
 }
