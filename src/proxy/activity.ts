@@ -1,4 +1,6 @@
+import type { Side } from '../mcptt/call.js';
 import type { Clock } from '../runtime/clock.js';
+import { extend } from '../runtime/extend.js';
 import { randomHex } from '../runtime/random.js';
 import type {
   ActivityEnded,
@@ -6,13 +8,21 @@ import type {
   ActivityStarted,
   ActivityStep,
   Emit,
+  PolicyDecision,
   TraceContext,
 } from '../telemetry/events.js';
-import type { Party } from './party.js';
+import type { Peer } from './peer.js';
 import { Refusal } from './refusal.js';
 
 export type ActivityLabel = Pick<ActivityStarted, 'kind' | 'procedure' | 'method' | 'origin'>;
 export type Ending = Omit<ActivityEnded, 'type' | 'activity'>;
+
+/** The party at the other end of a leg. */
+interface LegEnd {
+  readonly side: Side;
+  readonly peer: Peer;
+  readonly dialect: { readonly name: string };
+}
 
 /** W3C Trace Context 3.2. An id of all zeros is invalid. */
 const TRACEPARENT = /^(?!ff)[0-9a-f]{2}-(?!0{32})([0-9a-f]{32})-(?!0{16})([0-9a-f]{16})-[0-9a-f]{2}(?:-|$)/;
@@ -21,16 +31,20 @@ const TRACEPARENT = /^(?!ff)[0-9a-f]{2}-(?!0{32})([0-9a-f]{32})-(?!0{16})([0-9a-
 export class Activity {
   readonly #emit: Emit;
   #open: boolean;
+  #facts: ActivityFacts;
+  /** The decisions on a request that has had no effect yet. Absent once it has. */
+  #held: PolicyDecision[] | undefined;
 
   private constructor(
     readonly id: string,
     readonly trace: TraceContext,
     readonly startedAt: number,
-    emit: Emit,
-    open: boolean,
+    readonly procedure: string,
+    { emit, open, facts = {} }: { emit: Emit; open: boolean; facts?: ActivityFacts },
   ) {
     this.#emit = emit;
     this.#open = open;
+    this.#facts = facts;
   }
 
   /** `traceparent` must come from a trusted peer. */
@@ -41,14 +55,24 @@ export class Activity {
   ): Activity {
     const [, traceId = randomHex(16), parentSpanId] = TRACEPARENT.exec(traceparent ?? '') ?? [];
     const trace = { traceId, spanId: randomHex(8), parentSpanId };
-    const activity = new Activity(randomHex(8), trace, clock.now(), emit, true);
+    const activity = new Activity(randomHex(8), trace, clock.now(), label.procedure, { emit, open: true });
     emit({ type: 'activity-started', activity: activity.id, trace, ...label });
     return activity;
   }
 
   /** The same activity, for a later request that joins it: that request can neither describe it nor end it. */
   joined(): Activity {
-    return new Activity(this.id, this.trace, this.startedAt, this.#emit, false);
+    const { id, trace, startedAt, procedure } = this;
+    return new Activity(id, trace, startedAt, procedure, {
+      emit: this.#emit,
+      open: false,
+      facts: this.#facts,
+    });
+  }
+
+  /** All that `describe` has been told. */
+  get facts(): ActivityFacts {
+    return this.#facts;
   }
 
   get traceparent(): string {
@@ -56,11 +80,38 @@ export class Activity {
   }
 
   describe(facts: ActivityFacts): void {
-    if (this.#open) this.#emit({ type: 'activity-described', activity: this.id, facts });
+    if (!this.#open) return;
+    this.#facts = extend(this.#facts, facts);
+    this.#emit({ type: 'activity-described', activity: this.id, facts });
+  }
+
+  /**
+   * Keeps the policy's decisions back until the request has an effect: something is sent or answered for it. The
+   * gateway may yet refuse what the rules allow, and the audit log must hold the verdict that took effect.
+   */
+  holdDecisions(): void {
+    this.#held ??= [];
+  }
+
+  report(decision: PolicyDecision): void {
+    if (this.#held) this.#held.push(decision);
+    else this.#emit(decision);
+  }
+
+  /** The request has had its effect, so the decisions on it stand. */
+  confirmDecisions(): void {
+    for (const decision of this.withdrawDecisions() ?? []) this.#emit(decision);
+  }
+
+  /** Gives the decisions that were kept back, or `undefined` if the request has already had an effect. */
+  withdrawDecisions(): PolicyDecision[] | undefined {
+    const held = this.#held;
+    this.#held = undefined;
+    return held;
   }
 
   /** Claims the SIP messages that have this Call-ID. */
-  addLeg({ side, peer, dialect }: Party, callId: string): void {
+  addLeg({ side, peer, dialect }: LegEnd, callId: string): void {
     this.#emit({
       type: 'activity-leg',
       activity: this.id,
@@ -76,11 +127,13 @@ export class Activity {
   }
 
   established(): void {
+    this.confirmDecisions();
     this.#emit({ type: 'activity-established', activity: this.id });
   }
 
   /** Only the first ending counts. */
   end(ending: Ending): void {
+    this.confirmDecisions();
     if (!this.#open) return;
     this.#open = false;
     this.#emit({ type: 'activity-ended', activity: this.id, ...ending });

@@ -5,6 +5,12 @@ import type { Draft, Party } from './party.js';
 import type { Refusal } from './refusal.js';
 import type { Services } from './services.js';
 
+/** Whom a request says it is from, for the audit log when no user could be identified. */
+function claimedSender({ headers }: SipRequest): string {
+  const written = headers.get('P-Asserted-Identity') ?? headers.get('From') ?? '';
+  return /(?:sips?|tel):[^\s>;,]{1,200}/i.exec(written)?.[0] ?? 'unknown';
+}
+
 /** A request from a known peer, with the party that sent it and the activity that it belongs to. */
 export class Inbound<R extends IncomingRequest = IncomingRequest> {
   readonly #services: Services;
@@ -35,6 +41,7 @@ export class Inbound<R extends IncomingRequest = IncomingRequest> {
   /** Answers with what `error` calls for. The activity goes on. */
   refuse(error: unknown): Refusal {
     const refusal = this.activity.refusalFor(error);
+    this.#services.judge.recordRefusal(this.activity, refusal, claimedSender(this.message));
     const headers = refusal.headers(this.#services.host);
     try {
       this.respond(refusal.status, { headers, bodies: refusal.details.bodies });
@@ -47,6 +54,7 @@ export class Inbound<R extends IncomingRequest = IncomingRequest> {
 
   /** Runs the procedure that this request starts. If it throws, the request is refused and the activity ends. */
   run(procedure: (inbound: this) => Promise<void> | void): void {
+    this.activity.holdDecisions();
     void (async (): Promise<void> => {
       try {
         await procedure(this);

@@ -1,8 +1,9 @@
 import type { PolicySource, Question, Quota, Verdict } from '../policy/question.js';
 import type { Clock } from '../runtime/clock.js';
 import { extend } from '../runtime/extend.js';
-import type { Emit } from '../telemetry/events.js';
+import type { Emit, PolicyDecision } from '../telemetry/events.js';
 import type { Activity } from './activity.js';
+import type { Refusal } from './refusal.js';
 
 export type Ask = Omit<Question, 'at'>;
 
@@ -15,6 +16,8 @@ export interface Ruling extends Verdict {
 
 const MINUTE_MS = 60_000;
 const NEVER_COUNTED: readonly Ask['action'][] = ['emergency', 'emergency-alert', 'receive-alert'];
+/** These ask the sender to try again in another form, and refuse nothing. */
+const TRY_AGAIN_STATUSES: readonly number[] = [401, 407, 412, 423, 491];
 
 function quotaKey(user: string, quota: Quota): string {
   return `${user} ${quota.rule}`;
@@ -49,7 +52,7 @@ export class Judge {
     const at = this.#clock.now();
     const verdict = this.#policy.current.decide(extend(ask, { at }));
     const ruling =
-      (verdict.allowed ? this.#overQuota(ask, verdict, { activity, newCall, at }) : undefined) ??
+      (verdict.allowed ? this.#overQuota(ask, verdict, { activity, newCall }) : undefined) ??
       extend(verdict, { why: explain(ask, verdict) });
     this.#report(ask, ruling, at, activity);
     return ruling;
@@ -69,6 +72,41 @@ export class Judge {
     return this.#policy.current.decide(extend(ask, { at: this.#clock.now() }));
   }
 
+  /** Records that the gateway refuses a part of a request, for a `cause` that no rule decides. */
+  refuse(ask: Omit<Ask, 'action'> & { readonly action: string }, cause: string, activity: Activity): void {
+    const { action, user, other, group, peer, callType, affiliated } = ask;
+    activity.report({
+      type: 'policy-decision',
+      activity: activity.id,
+      traceId: activity.trace.traceId,
+      startedAt: this.#clock.now(),
+      ...{ action, user, other, group, peer, callType, affiliated },
+      allowed: false,
+      basis: 'gateway',
+      cause,
+      rules: [],
+      revision: this.#policy.current.revision,
+    });
+  }
+
+  /**
+   * Records that a whole request is refused. What the rules allowed in it took no effect, so it is not recorded as
+   * allowed. `sender` stands for the user where none was identified.
+   */
+  recordRefusal(activity: Activity, { status, message }: Refusal, sender: string): void {
+    const held = activity.withdrawDecisions();
+    if (!held) return;
+    for (const decision of held) if (!decision.allowed) activity.report(decision);
+    const last = held.at(-1);
+    const isByPolicy = last?.allowed === false && (status === 403 || last.basis === 'limit');
+    if (isByPolicy || TRY_AGAIN_STATUSES.includes(status)) return;
+    const allowed = held.filter((decision) => decision.allowed);
+    const { user = sender, other, group, callType } = activity.facts;
+    const asks =
+      allowed.length > 0 ? allowed : [{ action: activity.procedure, user, other, group, callType }];
+    for (const ask of asks) this.refuse(ask, message, activity);
+  }
+
   /** Counts a call against `quotas` until the function that it gives is called. */
   countCall(user: string, quotas: readonly Quota[]): () => void {
     const keys = new Set(quotas.map((quota) => quotaKey(user, quota)));
@@ -86,7 +124,7 @@ export class Judge {
   #overQuota(
     { user, action, callType }: Ask,
     verdict: Verdict,
-    { activity, newCall, at }: { activity: Activity; newCall: boolean; at: number },
+    { activity, newCall }: { activity: Activity; newCall: boolean },
   ): Ruling | undefined {
     if (callType?.urgency === 'emergency' || NEVER_COUNTED.includes(action)) return undefined;
     const { callsAtOnce, requestsAMinute } = verdict.limits;
@@ -102,6 +140,7 @@ export class Judge {
     if (full) return refuse('calls-at-once', full);
 
     if (requestsAMinute.length === 0) return undefined;
+    const at = this.#clock.elapsed();
     const counted = this.#counted.get(activity) ?? new Set();
     const due = requestsAMinute.filter(({ rule }) => !counted.has(rule));
     const spent = due.find((quota) => this.#recent(quotaKey(user, quota), at).length >= quota.max);
@@ -132,7 +171,7 @@ export class Judge {
 
   #report(ask: Ask, ruling: Ruling, startedAt: number, activity: Activity | undefined): void {
     const { allowed, basis, rules, revision, shadow, exceeded } = ruling;
-    this.#emit({
+    const decision: PolicyDecision = {
       type: 'policy-decision',
       activity: activity?.id,
       traceId: activity?.trace.traceId,
@@ -144,6 +183,8 @@ export class Judge {
       rules,
       revision,
       shadow,
-    });
+    };
+    if (activity) activity.report(decision);
+    else this.#emit(decision);
   }
 }

@@ -108,6 +108,7 @@ export class Party {
   /** For a response, or a request in a dialog. */
   compose(activity: Activity, message: Outgoing): Payload {
     const { keyring, emit } = this.#services;
+    activity.confirmDecisions();
     return compose(this.#withJudgedParts(activity, message), {
       dialect: this.dialect,
       protection: keyring.outbound(this.#keyOwner),

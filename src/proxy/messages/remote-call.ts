@@ -59,7 +59,7 @@ async function judgeRequest(
   user: string,
   initiation: Initiation,
 ): Promise<{ limits: Limits; notifyRemoteUser?: boolean }> {
-  const { judge, emit, clock, policy } = parts.services;
+  const { judge, clock, policy } = parts.services;
   activity.describe({ user, other: initiation.other, group: groupOf(initiation) });
   // Rules about a group would never see one that is named where a user belongs.
   const misplaced = [initiation.other, calleeOf(initiation)].find(
@@ -75,7 +75,7 @@ async function judgeRequest(
 
   const limit = 'no-silent-initiation';
   const source = { activity: activity.id, traceId: activity.trace.traceId, startedAt: clock.now() };
-  emit({
+  activity.report({
     type: 'policy-decision',
     ...source,
     ...question,
