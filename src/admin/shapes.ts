@@ -47,7 +47,8 @@ export const call = z.object({
 
 export const peer = z.object({
   name: text,
-  role: z.enum(['access', 'controlling']),
+  role: z.enum(['access', 'controlling', 'participating', 'both']),
+  mode: z.enum(['enforce', 'watch']),
   interface: text,
   dialect: text,
   addresses: list(z.object({ address: text, up: z.boolean() })),

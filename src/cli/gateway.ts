@@ -4,6 +4,7 @@ import { startAdmin } from '../admin/server.js';
 import { configFault } from '../config/load.js';
 import { didYouMean } from '../config/nearest.js';
 import type { Config } from '../config/schema.js';
+import { serverNames } from '../config/sections/peers.js';
 import type { Dialect } from '../dialect/dialect.js';
 import { loadDialects } from '../dialect/load.js';
 import type { RelayStats } from '../floor-relay/relay.js';
@@ -75,7 +76,7 @@ function pathIn({ directory }: Config, file: string | undefined): string | undef
 
 function policyOf(config: Config, clock: Clock, emit: Emit): ReturnType<typeof openPolicy> {
   const path = resolve(config.directory, config.policy);
-  const peers = Object.keys(config.peers).filter((name) => config.peers[name]?.role === 'controlling');
+  const peers = serverNames(config.peers);
   return openPolicy({ path, candidatePath: pathIn(config, config['candidate-policy']), peers, clock, emit });
 }
 

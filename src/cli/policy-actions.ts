@@ -4,6 +4,7 @@ import { basename, dirname, join, resolve } from 'node:path';
 import { formatFault, formatFaults, printable } from '../config/faults.js';
 import { loadConfig } from '../config/load.js';
 import { check } from '../config/schema-issues.js';
+import { serverNames } from '../config/sections/peers.js';
 import { importFiles, type ImportOptions } from '../policy/import/import.js';
 import { loadPolicy } from '../policy/load.js';
 import { runCases } from '../policy/tools/cases.js';
@@ -18,6 +19,8 @@ export interface ExplainFlags {
   readonly type?: string;
   readonly urgency?: string;
   readonly broadcast?: boolean;
+  readonly userPeer?: string;
+  readonly holdsAlias?: readonly string[];
   readonly json?: boolean;
 }
 
@@ -33,8 +36,7 @@ const printJson = (value: unknown): void =>
   void process.stdout.write(`${JSON.stringify(value, undefined, 2)}\n`);
 
 export async function checkCommand(path: string, { config }: { config?: string }): Promise<void> {
-  const all = config === undefined ? undefined : Object.entries((await loadConfig(config)).peers);
-  const peers = all?.flatMap(([name, { role }]) => (role === 'controlling' ? name : []));
+  const peers = config === undefined ? undefined : serverNames((await loadConfig(config)).peers);
   print(await checkPolicy(path, { now: systemClock.now(), peers }));
 }
 
@@ -45,9 +47,9 @@ export async function testCommand(paths: string[], { policy }: { policy?: string
 }
 
 export async function explainCommand(path: string, flags: ExplainFlags): Promise<void> {
-  const { type, urgency, broadcast, json, ...rest } = flags;
+  const { type, urgency, broadcast, userPeer, holdsAlias, json, ...rest } = flags;
   const call = (type ?? urgency ?? broadcast) === undefined ? undefined : { type, urgency, broadcast };
-  const typed = check(questionSchema, { ...rest, call });
+  const typed = check(questionSchema, { ...rest, call, 'user-peer': userPeer, 'holds-alias': holdsAlias });
   if (typed.issues) {
     throw new UsageError(
       typed.issues.map((issue) => printable(`--${String(issue.path.at(-1))}: ${issue.message}`)).join('\n'),

@@ -137,6 +137,12 @@ export const signallingDialectSchema = z.strictObject({
     .enum(['user', 'function'])
     .default('user')
     .describe("P-Asserted-Identity toward a server: the caller's public identity, or the gateway's own"),
+  refusals: z
+    .enum(['gateway', 'participating'])
+    .default('gateway')
+    .describe(
+      "Between two servers, the policy's refusals carry warning 179 or 180, or a participating function's codes",
+    ),
   'short-expires': z
     .enum(['refuse', 'accept'])
     .default('refuse')

@@ -1,7 +1,7 @@
 /** What each key of a rule means. Verdicts and explanations both come from these tests. */
 import type { Party } from './directory.js';
-import { anyOf, foldCase, foldPattern, withoutUserParameters } from './identities.js';
-import { ACTIONS, type Action, type Question } from './question.js';
+import { anyOf, foldCase, foldIdentity, foldPattern, withoutUserParameters } from './identities.js';
+import { ACTIONS, BASIC_ACTIONS, type Action, type Direction, type Question } from './question.js';
 import type { Rule, Selector } from './schema.js';
 import { describeInstant, describeWindow, isOpen } from './time-window.js';
 
@@ -40,7 +40,7 @@ export const viewOf = (rule: Rule): View => (rule.effect === 'deny' ? 'lookalike
 const opposite = (view: View): View => (view === 'listing' ? 'lookalike' : 'listing');
 
 export function coveredActions(rule: Rule): readonly Action[] {
-  if (!rule.actions) return ACTIONS;
+  if (!rule.actions) return rule.effect === 'deny' ? ACTIONS : BASIC_ACTIONS;
   return [...new Set(rule.actions.flatMap((action) => [action, ALSO_COVERS[action] ?? action]))];
 }
 
@@ -78,7 +78,10 @@ function hasAny(key: 'roles' | 'tags', wanted: readonly string[], view: View): C
   };
 }
 
-function idMatcher(patterns: readonly string[], view: View): (party: Party) => boolean {
+function idMatcher(
+  patterns: readonly string[],
+  view: View,
+): (party: Pick<Party, 'id' | 'folded'>) => boolean {
   const matches = anyOf(patterns);
   if (view === 'lookalike') {
     const matchesFolded = anyOf(patterns.map(foldPattern));
@@ -138,6 +141,39 @@ function partyConditions(name: (typeof PARTIES)[number], rule: Rule): Condition[
   }));
 }
 
+export function peersOf({ peer, userPeer }: Question): string[] {
+  return [peer, userPeer].filter((name) => name !== undefined);
+}
+
+function directionOf({ direction, action }: Question): Direction {
+  return direction ?? (action.startsWith('receive-') ? 'received' : 'sent');
+}
+
+function namesPeer(wanted: readonly string[]): Condition {
+  return {
+    key: 'peer',
+    holds: ({ question }) => peersOf(question).some((name) => wanted.includes(name)),
+    expected: () => show(wanted, ' or '),
+    found: ({ question }) => show(peersOf(question), ' and '),
+  };
+}
+
+function anyAlias(
+  rule: Rule,
+  key: 'alias' | 'holds-alias',
+  read: (question: Question) => readonly string[] | undefined,
+): Condition | undefined {
+  const patterns = rule[key];
+  if (!patterns) return undefined;
+  const matches = idMatcher(patterns, viewOf(rule));
+  return {
+    key,
+    holds: ({ question }) => read(question)?.some((id) => matches({ id, folded: foldIdentity(id) })) ?? false,
+    expected: () => show(patterns, ' or '),
+    found: ({ question }) => show(read(question), ', '),
+  };
+}
+
 /** The rule matches when all of these hold. */
 export function conditionsOf(rule: Rule): Condition[] {
   const { call, time } = rule;
@@ -148,9 +184,12 @@ export function conditionsOf(rule: Rule): Condition[] {
   ): Condition | undefined => among(key, wanted, ({ question }: Subject) => read(question));
 
   return [
-    asked('actions', rule.actions && coveredActions(rule), ({ action }) => action),
+    asked('actions', coveredActions(rule), ({ action }) => action),
     ...PARTIES.flatMap((name) => partyConditions(name, rule)),
-    asked('peer', rule.peer, ({ peer }) => peer),
+    rule.peer && namesPeer(rule.peer),
+    asked('direction', rule.direction, directionOf),
+    anyAlias(rule, 'alias', ({ alias }) => (alias === undefined ? [] : [alias])),
+    anyAlias(rule, 'holds-alias', ({ heldAliases }) => heldAliases),
     asked('call.type', call?.type, ({ callType }) => callType?.session),
     asked('call.urgency', call?.urgency, ({ callType }) => callType?.urgency),
     asked('call.broadcast', call?.broadcast, ({ callType }) => callType?.broadcast),

@@ -18,6 +18,7 @@ export interface Warning {
 type Remark = Omit<Warning, 'rule'>;
 
 const WITHOUT_GROUP: readonly Action[] = ['private-call', 'force-auto-answer', 'remote-private-call'];
+const ABOUT_AN_ALIAS: readonly Action[] = ['activate-alias', 'take-over-alias', 'query-alias', 'call-alias'];
 const WITHOUT_OTHER: readonly Action[] = ['affiliate', 'group-call', 'see-participants'];
 const ABOUT_AFFILIATION: readonly Action[] = ['affiliate', 'query-affiliation', 'affiliate-other'];
 const TRAITS = [
@@ -59,7 +60,7 @@ class Census {
   }
 }
 
-/** `peers` are the names of the controlling peers, where they are known. */
+/** `peers` are the names of the controlling and participating peers, where they are known. */
 export function lint(document: PolicyDocument, peers?: readonly string[]): Warning[] {
   const users = new Census(document.users);
   const groups = new Census(document.groups);
@@ -67,7 +68,12 @@ export function lint(document: PolicyDocument, peers?: readonly string[]): Warni
   return document.rules.flatMap((rule) => {
     const remarks = [
       ...PARTIES.flatMap((name) => partyRemarks(rule, name, name === 'group' ? groups : users)),
-      ...unknownValues(rule.peer, peers && new Set(peers), ['peer'], 'there is no controlling peer named'),
+      ...unknownValues(
+        rule.peer,
+        peers && new Set(peers),
+        ['peer'],
+        'there is no controlling or participating peer named',
+      ),
       ...contradictions(rule),
     ];
     const deny = rule.effect === 'allow' ? denies.find((other) => covers(other, rule)) : undefined;
@@ -165,6 +171,11 @@ function contradictions(rule: Rule): Remark[] {
     ],
     ['other', rule.other !== undefined && only(WITHOUT_OTHER), 'its actions have no other party'],
     ['affiliated', rule.affiliated !== undefined && only(ABOUT_AFFILIATION), 'its actions do not ask that'],
+    [
+      'alias',
+      rule.alias !== undefined && !coveredActions(rule).some((action) => ABOUT_AN_ALIAS.includes(action)),
+      'its actions are not about an alias; to ask for one that the user holds, write holds-alias',
+    ],
     ['call', rule.call !== undefined && only(ABOUT_AFFILIATION), 'its actions are not part of a call'],
     ['call', onlyPrivate && only(WITHOUT_OTHER), 'its actions are never part of a private call'],
     [
@@ -180,7 +191,7 @@ function contradictions(rule: Rule): Remark[] {
 
 /** Whether `wide` plainly matches everything that `narrow` does. */
 function covers(wide: Rule, narrow: Rule): boolean {
-  const keys = [...PARTIES, 'peer', 'call', 'affiliated'] as const;
+  const keys = [...PARTIES, 'peer', 'direction', 'alias', 'holds-alias', 'call', 'affiliated'] as const;
   return (
     keys.every((key) => implies(narrow[key], wide[key])) &&
     (wide.time === undefined || isSame(wide.time, narrow.time)) &&

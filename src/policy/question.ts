@@ -1,6 +1,7 @@
 import type { CallType } from '../mcptt/call.js';
 
-export const ACTIONS = [
+/** What an allow with no `actions` covers. The list is closed, so that no policy comes to allow more than it did. */
+export const BASIC_ACTIONS = [
   'affiliate',
   'query-affiliation',
   'affiliate-other',
@@ -17,7 +18,39 @@ export const ACTIONS = [
   'remote-private-call',
   'receive-remote-call',
 ] as const;
+
+/** Allowed only by a rule that names them. Each is asked on both legs of its procedure, with a `direction`. */
+export const FURTHER_ACTIONS = [
+  'activate-alias',
+  'take-over-alias',
+  'query-alias',
+  'call-alias',
+  'report-location',
+  'request-location',
+  'configure-location',
+  'adhoc-call',
+  'adhoc-alert',
+  'regroup',
+  'first-to-answer',
+  'ambient-listening',
+  'call-back',
+  'transfer-call',
+  'forward-call',
+  'change-selected-group',
+  'negotiate-affiliation',
+  'see-settings',
+  'see-group-data',
+  'multi-talker',
+  'affiliate-data',
+  'short-data',
+  'file-link',
+] as const;
+
+export const ACTIONS = [...BASIC_ACTIONS, ...FURTHER_ACTIONS] as const;
 export type Action = (typeof ACTIONS)[number];
+
+export const DIRECTIONS = ['sent', 'received'] as const;
+export type Direction = (typeof DIRECTIONS)[number];
 
 /** May this user do this? Every URI is canonical. */
 export interface Question {
@@ -29,6 +62,14 @@ export interface Question {
   readonly group?: string;
   /** The controlling peer that the request goes to or comes from. */
   readonly peer?: string;
+  /** The participating peer that serves `user`. Absent for a user whose clients the gateway serves itself. */
+  readonly userPeer?: string;
+  /** Whether the request comes from `user` or goes to them. Default: `received` for a `receive-` action, else `sent`. */
+  readonly direction?: Direction;
+  /** The functional alias that is activated, asked about or called. */
+  readonly alias?: string;
+  /** The functional aliases that `user` holds. */
+  readonly heldAliases?: readonly string[];
   readonly callType?: CallType;
   /** Whether `user` is affiliated to `group`. */
   readonly affiliated?: boolean;

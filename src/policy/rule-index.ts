@@ -3,7 +3,7 @@
  * there are. Each facet of the question gives a set of rules, as bits, and only those in every set are tested. A set
  * may hold too many rules, never too few.
  */
-import { coveredActions, PARTIES, type Subject } from './conditions.js';
+import { coveredActions, PARTIES, peersOf, type Subject } from './conditions.js';
 import type { Party } from './directory.js';
 import { foldPattern, isPattern } from './identities.js';
 import { addTo, Running, type RuleSet } from './rule-set.js';
@@ -156,7 +156,7 @@ export class RuleIndex {
       new Facet(
         words,
         (rule) => rule.peer,
-        ({ question }) => question.peer,
+        ({ question }) => (question.userPeer === undefined ? question.peer : peersOf(question)),
       ),
       // Every rule has actions, so this one also clears the bits past the last rule.
       new Facet(words, coveredActions, ({ question }) => question.action),

@@ -2,7 +2,7 @@
 import { z } from 'zod';
 import { oneOrMore } from '../config/values.js';
 import { identity, identityPattern } from './identities.js';
-import { ACTIONS } from './question.js';
+import { ACTIONS, DIRECTIONS } from './question.js';
 import { timeWindowSchema } from './time-window.js';
 
 export const SESSION_TYPES = ['prearranged', 'chat', 'private'] as const;
@@ -90,11 +90,21 @@ const ruleSchema = z
     description: z.string().optional().describe('For the reader only'),
     effect: z.enum(['allow', 'deny']).describe('A deny outranks any allow'),
     shadow: z.boolean().optional().describe('Record what this rule would change, without enforcing it'),
-    actions: oneOrMore(z.enum(ACTIONS)).optional().describe('Default: every action'),
+    actions: oneOrMore(z.enum(ACTIONS))
+      .optional()
+      .describe('Default: the basic actions in an allow, and every action in a deny'),
     user: selector(userTraits).optional().describe('The user whom this gateway serves'),
     other: selector(userTraits).optional().describe('The other party'),
     group: selector(groupTraits).optional().describe('The group'),
-    peer: oneOrMore(label).optional().describe('The controlling peer, by its name in the configuration'),
+    peer: oneOrMore(label)
+      .optional()
+      .describe('The controlling or the participating peer, by its name in the configuration'),
+    direction: z
+      .enum(DIRECTIONS)
+      .optional()
+      .describe('Whether the request comes from the user, or goes to them'),
+    alias: ids.optional().describe('The functional alias that is activated, asked about or called'),
+    'holds-alias': ids.optional().describe('The user holds one of these functional aliases'),
     call: withSomeKey({
       type: oneOrMore(z.enum(SESSION_TYPES)).optional(),
       urgency: oneOrMore(z.enum(URGENCIES)).optional(),

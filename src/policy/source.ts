@@ -14,7 +14,7 @@ export interface PolicyOptions {
   /** A file, or a folder of them. */
   readonly path: string;
   readonly candidatePath?: string;
-  /** The names of the controlling peers. A rule that names another draws a warning. */
+  /** The names of the controlling and participating peers. A rule that names another draws a warning. */
   readonly peers?: readonly string[];
   readonly clock: Clock;
   readonly emit: Emit;

@@ -1,8 +1,9 @@
 /** A question as people type it: in a policy test, on the command line or to the admin API. */
 import { z } from 'zod';
 import type { CallType } from '../mcptt/call.js';
+import { oneOrMore } from '../config/values.js';
 import { identity } from './identities.js';
-import { ACTIONS, type Action, type Question } from './question.js';
+import { ACTIONS, DIRECTIONS, type Action, type Question } from './question.js';
 import { SESSION_TYPES, URGENCIES } from './schema.js';
 import { instant } from './time-window.js';
 
@@ -12,6 +13,13 @@ export const questionSchema = z.strictObject({
   other: identity.optional().describe('The MCPTT ID of the other party'),
   group: identity.optional().describe('The MCPTT group ID'),
   peer: z.string().optional().describe('The name of the controlling peer'),
+  'user-peer': z.string().optional().describe('The name of the participating peer that serves the user'),
+  direction: z
+    .enum(DIRECTIONS)
+    .optional()
+    .describe('Default: received for a receive- action, otherwise sent'),
+  alias: identity.optional().describe('The functional alias that the request is about'),
+  'holds-alias': oneOrMore(identity).optional().describe('The functional aliases that the user holds'),
   call: z
     .strictObject({
       type: z.enum(SESSION_TYPES).optional().describe('Default: prearranged with a group, otherwise private'),
@@ -40,7 +48,7 @@ const CALL_ACTIONS: readonly Action[] = [
 const AFFILIATION_ACTIONS: readonly Action[] = ['affiliate', 'query-affiliation', 'affiliate-other'];
 
 export function toQuestion(typed: TypedQuestion, now: number): Question {
-  const { action, user, other, group, peer, call, at = now } = typed;
+  const { action, user, other, group, peer, direction, alias, call, at = now } = typed;
   const hasAffiliation = group !== undefined && !AFFILIATION_ACTIONS.includes(action);
   const affiliated = typed.affiliated ?? (hasAffiliation ? false : undefined);
   const callType: CallType = {
@@ -49,5 +57,18 @@ export function toQuestion(typed: TypedQuestion, now: number): Question {
     broadcast: call?.broadcast ?? false,
   };
   const isCall = call !== undefined || CALL_ACTIONS.includes(action);
-  return { action, user, other, group, peer, callType: isCall ? callType : undefined, affiliated, at };
+  return {
+    action,
+    user,
+    other,
+    group,
+    peer,
+    userPeer: typed['user-peer'],
+    direction,
+    alias,
+    heldAliases: typed['holds-alias'],
+    callType: isCall ? callType : undefined,
+    affiliated,
+    at,
+  };
 }

@@ -117,6 +117,7 @@ export class Activity {
       activity: this.id,
       side,
       peer: peer.name,
+      role: peer.config.role,
       dialect: dialect.name,
       callId,
     });

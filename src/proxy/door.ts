@@ -6,12 +6,13 @@ import type { SipRequest } from '../sip/message.js';
 import { parseNameAddr } from '../sip/name-addr.js';
 import { nameMessage } from '../sip/screening.js';
 import { Activity } from './activity.js';
+import { sendingPeer } from './boundary/direction.js';
 import { Inbound } from './inbound.js';
 import type { Overload } from './overload.js';
 import { Party } from './party.js';
 import type { Peer } from './peer.js';
 import { Refusal } from './refusal.js';
-import type { Route, Routes } from './route.js';
+import type { Route, Routes, Sender } from './route.js';
 import type { Services } from './services.js';
 
 /** Gives a request to the node of a cluster that should have it, or runs `here` if that is this one. */
@@ -33,6 +34,9 @@ export interface DoorOptions {
 
 const DIALOG_METHODS = ['ACK', 'CANCEL', 'BYE', 'UPDATE', 'PRACK', 'INFO', 'NOTIFY', 'OPTIONS'];
 
+const SENDERS = { access: 'client', controlling: 'server', participating: 'participating' } as const;
+const SENDER_NAMES = { client: 'client', server: 'server', participating: 'participating server' } as const;
+
 function eventOf({ headers }: SipRequest): string | undefined {
   return headers.get('Event')?.split(';')[0]?.trim().toLowerCase();
 }
@@ -50,7 +54,7 @@ export class Door implements EngineHandlers {
   }
 
   isPeer(address: string): boolean {
-    return this.#services.peers.at(this.#interface, address) !== undefined;
+    return this.#services.peers.at(this.#interface, address).length > 0;
   }
 
   onInvite(request: IncomingInvite): void {
@@ -71,15 +75,15 @@ export class Door implements EngineHandlers {
 
   /** These three take a request that another node received from `peer`. */
   admitInvite(request: IncomingInvite, peer: Peer): void {
-    if (!this.#sheds(request)) this.#admit(request, peer, this.#options.routes.invites);
+    this.#takeOver(request, peer, this.#options.routes.invites);
   }
 
   admitSubscribe(request: IncomingSubscribe, peer: Peer): void {
-    if (!this.#sheds(request)) this.#admit(request, peer, this.#options.routes.subscribes);
+    this.#takeOver(request, peer, this.#options.routes.subscribes);
   }
 
   admitRequest(request: IncomingRequest, peer: Peer): void {
-    if (!this.#sheds(request)) this.#admit(request, peer, this.#options.routes.requests);
+    this.#takeOver(request, peer, this.#options.routes.requests);
   }
 
   onStateChange(detail: string): void {
@@ -108,14 +112,23 @@ export class Door implements EngineHandlers {
 
   #receive<R extends IncomingRequest>(request: R, routes: readonly Route<R>[], place?: Place<R>): void {
     const { host, port } = request.source;
-    const peer = this.#services.peers.at(this.#interface, host, port);
-    if (!peer) {
+    const candidates = this.#services.peers.at(this.#interface, host, port);
+    const [first] = candidates;
+    if (!first) {
       this.#turnAway(request, 'unknown-source', new Refusal(403, 'the source address belongs to no peer'));
       return;
     }
     if (this.#sheds(request)) return;
+    const peer = sendingPeer(this.#services, candidates, request.message) ?? first;
     if (place) place(request, peer, () => this.#admit(request, peer, routes));
     else this.#admit(request, peer, routes);
+  }
+
+  /** The other node gives the peer's name, which does not say in which role the peer sent the request. */
+  #takeOver<R extends IncomingRequest>(request: R, peer: Peer, routes: readonly Route<R>[]): void {
+    if (this.#sheds(request)) return;
+    const roles = this.#services.peers.rolesOf(peer.name);
+    this.#admit(request, sendingPeer(this.#services, roles, request.message) ?? peer, routes);
   }
 
   #sheds(request: IncomingRequest): boolean {
@@ -134,7 +147,7 @@ export class Door implements EngineHandlers {
     let joined: Activity | undefined;
     let displayName: string | undefined;
     try {
-      route = this.#choose(routes, message, party);
+      route = this.#choose(routes, message, SENDERS[peer.config.role]);
       joined = route.joins?.(message)?.joined();
       displayName = parseNameAddr(message.headers.get('From') ?? '').displayName;
     } catch (error) {
@@ -162,10 +175,10 @@ export class Door implements EngineHandlers {
   #choose<R extends IncomingRequest>(
     routes: readonly Route<R>[],
     message: SipRequest,
-    { side }: Party,
+    sender: Sender,
   ): Route<R> {
     const { method } = message;
-    const candidates = routes.filter((route) => route.from === side && route.method === method);
+    const candidates = routes.filter((route) => route.from === sender && route.method === method);
     const event = eventOf(message);
     const route = candidates.find(
       (each) => (each.event ?? event) === event && (each.when?.(message) ?? true),
@@ -177,13 +190,15 @@ export class Door implements EngineHandlers {
       throw new Refusal(489, `${method} is supported for these events only: ${events}`, { headers });
     }
     if (DIALOG_METHODS.includes(method)) throw new Refusal(481, `this ${method} belongs to no dialog`);
-    const headers = SipHeaders.of({ Allow: this.#allowed(side) });
-    throw new Refusal(405, `${method.slice(0, 40)} from a ${side} is not supported`, { headers });
+    const headers = SipHeaders.of({ Allow: this.#allowed(sender) });
+    throw new Refusal(405, `${method.slice(0, 40)} from a ${SENDER_NAMES[sender]} is not supported`, {
+      headers,
+    });
   }
 
-  #allowed(side?: Party['side']): string {
+  #allowed(sender?: Sender): string {
     const { invites, subscribes, requests } = this.#options.routes;
-    const routes = [...invites, ...subscribes, ...requests].filter(({ from }) => from === (side ?? from));
+    const routes = [...invites, ...subscribes, ...requests].filter(({ from }) => from === (sender ?? from));
     return [...new Set([...routes.map(({ method }) => method), ...DIALOG_METHODS])].join(', ');
   }
 

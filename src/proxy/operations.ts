@@ -44,7 +44,9 @@ export interface AddressSummary extends Omit<AddressHealth, 'hop'> {
 
 export interface PeerSummary {
   readonly name: string;
-  readonly role: 'access' | 'controlling';
+  readonly role: 'access' | 'controlling' | 'participating' | 'both';
+  /** With `watch`, the policy's refusals are recorded and not enforced. */
+  readonly mode: 'enforce' | 'watch';
   readonly interface: string;
   readonly dialect: string;
   readonly addresses: readonly AddressSummary[];

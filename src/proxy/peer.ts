@@ -1,6 +1,7 @@
 import { BlockList, isIPv6 } from 'node:net';
-import type { PeerConfig } from '../config/sections/peers.js';
+import type { RoleConfig } from '../config/sections/peers.js';
 import type { Dialect } from '../dialect/dialect.js';
+import type { Side } from '../mcptt/call.js';
 import { formatHop } from '../runtime/address.js';
 import type { Clock } from '../runtime/clock.js';
 import { UsageError } from '../runtime/errors.js';
@@ -20,8 +21,10 @@ export interface PeerOptions {
 
 const DEFAULT_PROBE_MS = 10_000;
 
-/** An access network or a controlling server, as the configuration describes it. */
-export class Peer<C extends PeerConfig = PeerConfig> {
+/** An access network, or a server in one role. A server with both roles is two of these, under one name. */
+export class Peer<C extends RoleConfig = RoleConfig> {
+  /** A participating server stands where clients do: on the user's side of whatever crosses. */
+  readonly side: Side;
   readonly engine: SipEngine;
   readonly dialect: Dialect;
   /** Absent for an access peer whose clients are reached where they registered. */
@@ -35,12 +38,15 @@ export class Peer<C extends PeerConfig = PeerConfig> {
     readonly name: string,
     readonly config: C,
     { identity, engine, dialects, clock, emit }: PeerOptions,
+    /** The same server in its other role. The two share one next hop, and so one health. */
+    twin?: Peer,
   ) {
     const dialect = (wanted: string): Dialect => {
       const found = dialects.get(wanted);
       if (!found) throw new UsageError(`peers.${name}: there is no dialect named ${wanted}`);
       return found;
     };
+    this.side = config.role === 'controlling' ? 'server' : 'client';
     this.engine = engine;
     this.dialect = dialect(config.dialect);
     this.#clients = (config.role === 'access' ? config.clients : []).map((client) => ({
@@ -61,19 +67,20 @@ export class Peer<C extends PeerConfig = PeerConfig> {
     const hops = config.address;
     const probeMs = config.probe ?? DEFAULT_PROBE_MS;
     this.nextHop =
-      hops &&
-      new NextHop({
-        engine,
-        hops,
-        clock,
-        probeMs: probeMs > 0 ? probeMs : undefined,
-        probeOnlyInDoubt: config.probe === undefined && hops.length === 1,
-        failoverMs: config.failover,
-        from: identity,
-        to: config.role === 'controlling' ? config.identity : identity,
-        onHealth: (hop, up, detail) =>
-          emit({ type: 'peer-health', peer: name, address: formatHop(hop), up, detail }),
-      });
+      twin?.nextHop ??
+      (hops &&
+        new NextHop({
+          engine,
+          hops,
+          clock,
+          probeMs: probeMs > 0 ? probeMs : undefined,
+          probeOnlyInDoubt: config.probe === undefined && hops.length === 1,
+          failoverMs: config.failover,
+          from: identity,
+          to: config.role === 'access' ? identity : config.identity,
+          onHealth: (hop, up, detail) =>
+            emit({ type: 'peer-health', peer: name, address: formatHop(hop), up, detail }),
+        }));
   }
 
   /** The size, in bits, of the narrowest of its `sources` that holds this address. */

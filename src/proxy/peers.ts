@@ -1,5 +1,11 @@
 import type { Config } from '../config/schema.js';
-import type { AccessPeerConfig, ControllingPeerConfig } from '../config/sections/peers.js';
+import {
+  rolesOf,
+  type AccessPeerConfig,
+  type ControllingPeerConfig,
+  type ParticipatingPeerConfig,
+} from '../config/sections/peers.js';
+import type { Side } from '../mcptt/call.js';
 import { formatHop } from '../runtime/address.js';
 import type { SipEngine } from '../sip/engine.js';
 import type { PeerSummary } from './operations.js';
@@ -7,6 +13,7 @@ import { Peer, type PeerOptions } from './peer.js';
 
 export type AccessPeer = Peer<AccessPeerConfig>;
 export type ControllingPeer = Peer<ControllingPeerConfig>;
+export type ParticipatingPeer = Peer<ParticipatingPeerConfig>;
 
 const REMEMBERED_ADDRESSES = 10_000;
 
@@ -28,7 +35,13 @@ function best<P extends Peer>(peers: readonly P[], score: (peer: P) => number | 
 export class Peers {
   readonly access: AccessPeer[] = [];
   readonly controlling: ControllingPeer[] = [];
+  readonly participating: ParticipatingPeer[] = [];
+  /** Access and participating peers: those that speak for users. */
+  readonly #userSide: Peer[];
   readonly #all: Peer[];
+  /** Each configured peer once, whatever its roles. */
+  readonly #configured: Peer[];
+  readonly #config: Config;
   /** Checking a subnet costs several microseconds, and is asked for each request. */
   readonly #bySource = new Map<string, readonly Peer[]>();
 
@@ -41,14 +54,26 @@ export class Peers {
       const engine = engines.get(peer.interface);
       if (!engine) throw new TypeError(`no engine for the interface ${peer.interface}`);
       const options = { ...shared, engine, identity: config.identity };
-      if (peer.role === 'access') this.access.push(new Peer(name, peer, options));
-      else this.controlling.push(new Peer(name, peer, options));
+      for (const role of rolesOf(peer)) {
+        if (role.role === 'access') this.access.push(new Peer(name, role, options));
+        else if (role.role === 'controlling') this.controlling.push(new Peer(name, role, options));
+        else {
+          const twin = this.controlling.find((each) => each.name === name);
+          this.participating.push(new Peer(name, role, options, twin));
+        }
+      }
     }
-    this.#all = [...this.access, ...this.controlling];
+    this.#config = config;
+    this.#userSide = [...this.access, ...this.participating];
+    this.#all = [...this.access, ...this.controlling, ...this.participating];
+    this.#configured = this.#all.filter((peer) => this.named(peer.name) === peer);
   }
 
-  /** The peer that an address belongs to. Peers that share one are told apart by the port that they listen on. */
-  at(interfaceName: string, address: string, port?: number): Peer | undefined {
+  /**
+   * The peers that a request from this address may come from. Peers that share an address are told apart by the port
+   * that they listen on. Several are left for a server with two roles, or if the port says nothing.
+   */
+  at(interfaceName: string, address: string, port?: number): readonly Peer[] {
     const key = `${interfaceName} ${address}`;
     let found = this.#bySource.get(key);
     if (!found) {
@@ -59,17 +84,32 @@ export class Peers {
       if (this.#bySource.size >= REMEMBERED_ADDRESSES) this.#bySource.clear();
       this.#bySource.set(key, found);
     }
-    if (found.length <= 1) return found[0];
-    return found.find((peer) => peer.config.address?.some((hop) => hop.port === port)) ?? found[0];
+    if (found.length <= 1) return found;
+    const atPort = found.filter((peer) => peer.config.address?.some((hop) => hop.port === port));
+    return atPort.length > 0 ? atPort : found;
   }
 
-  named(name: string): Peer | undefined {
-    return this.#all.find((peer) => peer.name === name);
+  /** `side` picks the role of a server that has both. */
+  named(name: string, side?: Side): Peer | undefined {
+    return this.#all.find((peer) => peer.name === name && peer.side === (side ?? peer.side));
+  }
+
+  /** The peer of this name in each of its roles. */
+  rolesOf(name: string): Peer[] {
+    return this.#all.filter((peer) => peer.name === name);
   }
 
   /** The access peers that serve this MCPTT ID. */
   accessFor(user: string): AccessPeer[] {
-    return best(this.access, (peer) => peer.closeness(user));
+    const closest = best(this.#userSide, (peer) => peer.closeness(user));
+    return this.access.filter((peer) => closest.includes(peer));
+  }
+
+  /** The participating server of this user, unless an access peer serves the user more closely. */
+  participatingFor(user: string): ParticipatingPeer | undefined {
+    if (this.participating.length === 0) return undefined;
+    const closest = best(this.#userSide, (peer) => peer.closeness(user));
+    return this.participating.find((peer) => closest.includes(peer));
   }
 
   /** The controlling peer that serves this group, or this user of another system. */
@@ -77,9 +117,9 @@ export class Peers {
     return best(this.controlling, (peer) => peer.closeness(uri))[0];
   }
 
-  /** Whether `peer` may speak for this user or group: it serves it, and no peer of its role does so more closely. */
+  /** Whether `peer` may speak for this user or group: it serves it, and no peer on its side does so more closely. */
   speaksFor(peer: Peer, uri: string): boolean {
-    const rivals: readonly Peer[] = peer.config.role === 'access' ? this.access : this.controlling;
+    const rivals: readonly Peer[] = peer.side === 'client' ? this.#userSide : this.controlling;
     return best(rivals, (rival) => rival.closeness(uri)).includes(peer);
   }
 
@@ -88,14 +128,30 @@ export class Peers {
     const serving =
       this.controllingFor(other) ?? this.controlling.find((peer) => peer.config['private-calls']);
     if (serving) return serving;
-    const amongOurUsers = this.controlling.length === 1 && this.accessFor(other).length > 0;
+    const amongOurUsers =
+      this.controlling.length === 1 && this.#userSide.some((peer) => peer.closeness(other) !== undefined);
     return amongOurUsers ? this.controlling[0] : undefined;
   }
 
+  /**
+   * Whether a refusal of this question is only recorded: one of its two peers has `mode: watch`. A partner that is
+   * being watched gains nothing by it at another partner that is not.
+   */
+  isWatched({ peer, userPeer }: { readonly peer?: string; readonly userPeer?: string }): boolean {
+    const servers = [peer, userPeer].flatMap((name) => {
+      const config = name === undefined ? undefined : this.#config.peers[name];
+      return config === undefined || config.role === 'access' ? [] : config;
+    });
+    const watches = ({ mode }: (typeof servers)[number]): boolean => mode === 'watch';
+    if (!servers.some(watches)) return false;
+    return servers.every(watches) || servers.some(({ system }) => system === 'own');
+  }
+
   summaries(): PeerSummary[] {
-    return this.#all.map(({ name, config, dialect, nextHop }) => ({
+    return this.#configured.map(({ name, config, dialect, nextHop }) => ({
       name,
-      role: config.role,
+      role: this.#config.peers[name]?.role ?? config.role,
+      mode: config.role === 'access' ? 'enforce' : config.mode,
       interface: config.interface,
       dialect: dialect.name,
       addresses:
@@ -107,10 +163,10 @@ export class Peers {
   }
 
   start(): void {
-    for (const peer of this.#all) peer.nextHop?.start();
+    for (const peer of this.#configured) peer.nextHop?.start();
   }
 
   close(): void {
-    for (const peer of this.#all) peer.nextHop?.close();
+    for (const peer of this.#configured) peer.nextHop?.close();
   }
 }

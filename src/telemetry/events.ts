@@ -53,6 +53,8 @@ export interface ActivityLeg {
   readonly activity: string;
   readonly side: Side;
   readonly peer: string;
+  /** A `participating` server is on the client's side. */
+  readonly role?: 'access' | 'participating' | 'controlling';
   readonly dialect: string;
   readonly callId: string;
 }
@@ -98,9 +100,17 @@ export interface PolicyDecision {
   readonly other?: string;
   readonly group?: string;
   readonly peer?: string;
+  /** The participating peer, where the user is behind one. */
+  readonly userPeer?: string;
+  readonly direction?: 'sent' | 'received';
+  readonly alias?: string;
+  readonly heldAliases?: readonly string[];
   readonly callType?: CallType;
   readonly affiliated?: boolean;
+  /** The verdict that took effect. */
   readonly allowed: boolean;
+  /** The policy refused it, and it went ahead because a peer has `mode: watch`. The basis and rules are the refusal's. */
+  readonly watched?: boolean;
   /**
    * `limit`: the rules allow it, but the request is past the limit that `limit` names. `gateway`: it was refused for
    * a reason that no rule decides, which `cause` gives.

@@ -346,7 +346,10 @@ t.test('slips that are well formed draw a warning', async (t) => {
       'group.tags.1: no group has the tag "restrcited"; did you mean "restricted"?',
     ],
     [[allow({ other: { not: { roles: 'chief' } } })], 'other.not.roles: no user has the role "chief"'],
-    [[allow({ peer: 'conty' })], 'peer: there is no controlling peer named "conty"; did you mean "county"?'],
+    [
+      [allow({ peer: 'conty' })],
+      'peer: there is no controlling or participating peer named "conty"; did you mean "county"?',
+    ],
     [
       [allow({ user: { agency: 'works', roles: 'dispatcher' } })],
       'user: the rule can never match: no user meets all of these conditions',

@@ -38,11 +38,21 @@ const accessPeer = z.strictObject({
     .describe('Dialects by User-Agent. The first pattern that matches wins; * stands for any text'),
 });
 
-const controllingPeer = z.strictObject({
-  role: z.literal('controlling'),
+const system = z
+  .enum(['own', 'partner'])
+  .describe("Whose server it is. Its refused requests get warning 179 if the agency's own, else 180");
+
+const server = {
   ...common,
   address: oneOrMore(hop).describe('Where it listens, in order of preference'),
   identity: sipUri.describe('Its public service identity'),
+  mode: z
+    .enum(['enforce', 'watch'])
+    .default('enforce')
+    .describe("With watch, the policy's refusals are recorded and not enforced"),
+};
+
+const controlling = {
   'private-calls': z
     .boolean()
     .default(false)
@@ -50,10 +60,57 @@ const controllingPeer = z.strictObject({
   'private-call-identity': sipUri
     .optional()
     .describe('Its public service identity for private calls, if another'),
+};
+
+const controllingPeer = z.strictObject({
+  role: z.literal('controlling'),
+  ...server,
+  ...controlling,
+  system: system.default('partner'),
 });
 
-export const peerSection = z.discriminatedUnion('role', [accessPeer, controllingPeer]);
+const participatingPeer = z.strictObject({
+  role: z.literal('participating'),
+  ...server,
+  system: system.default('own'),
+});
+
+/** One server that is both a participating and a controlling function. */
+const twoRolePeer = z.strictObject({
+  role: z.literal('both'),
+  ...server,
+  ...controlling,
+  'participating-identity': sipUri
+    .optional()
+    .describe('Its public service identity as a participating function, if another'),
+  system,
+});
+
+export const peerSection = z.discriminatedUnion('role', [
+  accessPeer,
+  controllingPeer,
+  participatingPeer,
+  twoRolePeer,
+]);
 
 export type AccessPeerConfig = z.output<typeof accessPeer>;
 export type ControllingPeerConfig = z.output<typeof controllingPeer>;
+export type ParticipatingPeerConfig = z.output<typeof participatingPeer>;
+/** A peer as the file gives it. */
 export type PeerConfig = z.output<typeof peerSection>;
+/** A peer in one of its roles. */
+export type RoleConfig = AccessPeerConfig | ControllingPeerConfig | ParticipatingPeerConfig;
+
+export function rolesOf(peer: PeerConfig): RoleConfig[] {
+  if (peer.role !== 'both') return [peer];
+  const identity = peer['participating-identity'] ?? peer.identity;
+  return [
+    { ...peer, role: 'controlling' },
+    { ...peer, role: 'participating', identity },
+  ];
+}
+
+/** The peers that a rule's `peer` can name. */
+export function serverNames(peers: Readonly<Record<string, PeerConfig>>): string[] {
+  return Object.entries(peers).flatMap(([name, { role }]) => (role === 'access' ? [] : name));
+}

@@ -11,7 +11,7 @@ export const keySchema = z
     id: hexBytes(4).describe('The SPK-ID or CSK-ID. The first digit is its purpose: 3 or 2'),
     key: hexBytes(16).describe('The 128-bit key'),
     rand: hexBytes(16, 255).optional().describe('The MIKEY RAND that floor control keys are derived with'),
-    peer: z.string().optional().describe('For an SPK: the controlling peer that shares it'),
+    peer: z.string().optional().describe('For an SPK: the server that shares it'),
     user: z.string().optional().describe("For a CSK: its owner's MCPTT ID"),
     send: z.boolean().default(true).describe("Whether it may send. An owner's last such key does"),
   })

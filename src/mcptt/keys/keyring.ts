@@ -1,4 +1,4 @@
-/** Which keys protect each hop: a controlling peer's SPKs, or a user's CSKs (TS 24.379 6.6.2.2). */
+/** Which keys protect each hop: a server's SPKs, or a user's CSKs (TS 24.379 6.6.2.2). */
 import { randomBytes } from 'node:crypto';
 import { resolve } from 'node:path';
 import { check, formatPath } from '../../config/schema-issues.js';
@@ -235,7 +235,7 @@ export class Keyring {
   }
 
   #owned({ peer: name, user }: Party, peer: PeerConfig): readonly HeldKey[] {
-    if (peer.role === 'controlling') return this.#table.of({ peer: name });
+    if (peer.role !== 'access') return this.#table.of({ peer: name });
     return user === undefined ? [] : this.#table.of({ user });
   }
 

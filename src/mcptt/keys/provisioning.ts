@@ -17,8 +17,8 @@ type Blame = (field: keyof KeyConfig, message: string) => Error;
 
 export function provision(given: KeyConfig, source: KeySource, config: Config, blame: Blame): HeldKey {
   const { peer, send } = given;
-  if (peer !== undefined && config.peers[peer]?.role !== 'controlling') {
-    throw blame('peer', 'expected the name of a controlling peer');
+  if (peer !== undefined && (config.peers[peer]?.role ?? 'access') === 'access') {
+    throw blame('peer', 'expected the name of a controlling or participating peer');
   }
   let user: string | undefined;
   try {

@@ -2,12 +2,25 @@ import { FileFaults, formatFault } from '../../config/faults.js';
 import { parsePolicy } from '../document.js';
 import { readPolicyFiles } from '../files.js';
 import { lint } from '../lint.js';
+import { FURTHER_ACTIONS } from '../question.js';
+import type { Rule } from '../schema.js';
 import { describeInstant } from '../time-window.js';
 import { counted } from './words.js';
 
 export interface CheckOptions {
   readonly now: number;
   readonly peers?: readonly string[];
+}
+
+/** Where an allow covers less, or more, than its reader may think. */
+function scopeNote({ effect, actions, direction }: Rule): string | undefined {
+  if (effect === 'deny') return undefined;
+  if (!actions) {
+    return `an allow with no actions covers the basic actions only; it does not allow ${FURTHER_ACTIONS.join(', ')}`;
+  }
+  return actions.includes('ambient-listening') && direction === undefined
+    ? 'with no direction, the rule lets its users both start ambient listening and be the target of it'
+    : undefined;
 }
 
 /** Gives the lines to print. Throws FileFaults, also for slips that the gateway would only warn of. */
@@ -25,6 +38,10 @@ export async function checkPolicy(path: string, { now, peers }: CheckOptions): P
     const message = `the rule lapsed on ${describeInstant(time.until, time.zone)} and will never match again`;
     return `note: ${formatFault(faultInRule(name, ['time', 'until'], message))}`;
   });
+  for (const rule of document.rules) {
+    const message = scopeNote(rule);
+    if (message) notes.push(`note: ${formatFault(faultInRule(rule.name, ['name'], message))}`);
+  }
   const { users, groups, rules, revision } = document;
   const sizes = [
     counted(users.length, 'user'),

@@ -22,6 +22,9 @@ const decisionSchema = z.object({
   user: z.string(),
   other: z.string().optional(),
   group: z.string().optional(),
+  alias: z.string().optional(),
+  user_peer: z.string().optional(),
+  holds_alias: z.array(z.string()).optional(),
   time: instant,
   verdict: z.enum(['allow', 'deny']),
   basis: z.string(),
@@ -93,7 +96,12 @@ export class Replay {
 
   #compare(record: z.output<typeof decisionSchema>): void {
     this.decisions++;
-    const asked = toQuestion(record, record.time);
+    const asked = toQuestion(
+      { ...record, 'user-peer': record.user_peer, 'holds-alias': record.holds_alias },
+      record.time,
+    );
+    // No rule decided it, so no policy would change it.
+    if (record.basis === 'gateway') return;
     // What the gateway left out gets no default.
     const question = { ...asked, callType: record.call && asked.callType, affiliated: record.affiliated };
     const verdict = this.#policy.decide(question);

@@ -12,6 +12,10 @@ export function describeQuestion({
   other,
   group,
   peer,
+  userPeer,
+  direction,
+  alias,
+  heldAliases,
   callType,
   affiliated,
 }: Question): string {
@@ -24,7 +28,11 @@ export function describeQuestion({
     `${user} ${action}`,
     group && `group ${group}`,
     other && `other ${other}`,
+    direction,
+    alias && `alias ${alias}`,
+    heldAliases?.length && `holding ${heldAliases.join(' and ')}`,
     peer && `peer ${peer}`,
+    userPeer && `user's peer ${userPeer}`,
     call && `${call.filter(Boolean).join(' ')} call`,
     affiliated !== undefined && (affiliated ? 'affiliated' : 'not affiliated'),
   ];

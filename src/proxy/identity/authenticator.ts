@@ -1,6 +1,7 @@
 import { resolve } from 'node:path';
 import { configFault } from '../../config/load.js';
 import type { Config } from '../../config/schema.js';
+import type { PeerConfig } from '../../config/sections/peers.js';
 import { MalformedInput } from '../../runtime/errors.js';
 import { SipHeaders } from '../../sip/headers.js';
 import type { SipRequest } from '../../sip/message.js';
@@ -23,7 +24,7 @@ interface Digest {
   readonly accounts: FreshFile<ReadonlyMap<string, Account>>;
 }
 
-export function usesDigest({ config }: Pick<Peer, 'config'>): boolean {
+export function usesDigest({ config }: { readonly config: PeerConfig }): boolean {
   return config.role === 'access' && config.authentication === 'digest';
 }
 
