@@ -21,5 +21,8 @@ export class UsageError extends Error {
 }
 
 export function describeError(error: unknown): string {
+  // Node gives this, with no message, when each address of a name has failed.
+  if (error instanceof AggregateError && error.message === '')
+    return error.errors.map(describeError).join(', ');
   return error instanceof Error ? error.message : String(error);
 }

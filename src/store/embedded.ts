@@ -77,6 +77,7 @@ class EmbeddedStore implements Store {
   readonly sessions: LevelCollection<Records['sessions']>;
   readonly live: LiveRecords;
   available = true;
+  trouble: string | undefined;
 
   readonly #level: ClassicLevel;
   readonly #report: Report;

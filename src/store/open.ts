@@ -16,7 +16,7 @@ export interface StoreOptions {
 export async function openStore({ config, addresses = [], clock, emit }: StoreOptions): Promise<Store> {
   const { directory, redis } = config.state;
   if (redis !== undefined) {
-    const { openRedisStore } = await import('./redis.js');
+    const { openRedisStore } = await import('./redis/store.js');
     return openRedisStore({ config: redis, directory: config.directory, addresses, clock, report: emit });
   }
   const { openEmbeddedStore } = await import('./embedded.js');

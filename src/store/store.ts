@@ -33,6 +33,8 @@ export interface Store extends Collections {
   readonly kind: 'embedded' | 'redis';
   /** Whether writes can be made now. */
   readonly available: boolean;
+  /** Why they cannot, for the operator. */
+  readonly trouble: string | undefined;
   /** Names this run of this process. */
   readonly node: string;
   /** The live nodes, this one included. While the store is away, those last known. */

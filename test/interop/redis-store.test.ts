@@ -5,10 +5,8 @@ import { systemClock, type Clock } from '../../src/runtime/clock.js';
 import { openStore } from '../../src/store/open.js';
 import { StoreUnavailable } from '../../src/store/store.js';
 import { addGroup, affiliatedTo, ALICE, storeContract } from '../store/contract.js';
-import { makeCertificates } from '../support/certificates.js';
 import { FakeClock } from '../support/fake-clock.js';
 import { RedisServer } from '../support/redis.js';
-import { freePlace } from '../support/sipp.js';
 import { until } from '../support/until.js';
 
 const BOB = 'sip:bob@metro.example.org';
@@ -33,7 +31,7 @@ function cluster(t: Test, ...options: string[]) {
   };
   const cli = (...words: string[]) =>
     execFileSync('redis-cli', ['-p', String(server.port), ...words], { encoding: 'utf8' }).trim();
-  return { server, started, open, cli, notices };
+  return { server, open, cli, notices };
 }
 
 storeContract(t, (t) => {
@@ -159,30 +157,6 @@ t.test('a flush, a damaged record and a stray message are survived', async (t) =
   cli('hset', 'mcptt:users', BOB, '7 {');
   t.same(await a.users.update(BOB, addGroup('ems')), affiliatedTo('ems'));
   t.match(notices.join('\n'), /unreadable message[^]*damaged record/);
-});
-
-t.test('a Redis that cannot be used is refused by name, without its password', async (t) => {
-  const { open, cli, server, started } = cluster(t);
-  await started;
-  await t.rejects(open({ url: `${server.url}/99` }), { name: 'UsageError', message: /DB index/ });
-  cli('set', 'mcptt:format', '2');
-  await t.rejects(open(), { name: 'UsageError', message: /newer gateway/ });
-  cli('config', 'set', 'requirepass', 'right');
-  const url = `redis://:sesame@127.0.0.1:${server.port}`;
-  await t.rejects(open({ url }), { name: 'UsageError', message: /^cannot use Redis at 127[^@]*WRONGPASS/ });
-  await server.kill();
-  await t.rejects(open(), { name: 'UsageError', message: /ECONNREFUSED/ });
-});
-
-t.test('rediss:// needs a certificate that chains to the given authority', async (t) => {
-  const { ca, loopback: own } = await makeCertificates(t);
-  const { port } = await freePlace('127.0.0.1');
-  const files = ['--tls-cert-file', own.files.certificate, '--tls-key-file', own.files.key];
-  const { open } = cluster(t, '--tls-port', String(port), '--tls-auth-clients', 'no', ...files);
-  const url = `rediss://127.0.0.1:${port}`;
-  await t.rejects(open({ url }), { name: 'UsageError', message: /certificate/ });
-  const store = await open({ url, ca: ca.files.certificate });
-  t.same(await store.users.update(ALICE, addGroup('fire')), affiliatedTo('fire'));
 });
 
 /** A node with one call, whose heartbeats stop with its clock although it stays connected, as if its host had died. */

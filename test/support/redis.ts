@@ -1,6 +1,6 @@
 import { spawn, type ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdtempSync, rmSync } from 'node:fs';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { freePort } from './free-port.js';
@@ -10,16 +10,37 @@ import { until } from './until.js';
 export class RedisServer {
   readonly #directory = mkdtempSync(join(tmpdir(), 'mcptt-redis-'));
   #process: ChildProcess | undefined;
+  readonly #host: string;
+  readonly #wrapper: readonly string[];
   port = 0;
 
-  get url() {
-    return `redis://127.0.0.1:${this.port}`;
+  /** `wrapper` is a command to run it under, such as one that enters a network namespace. */
+  constructor({ host = '127.0.0.1', port = 0, wrapper = [] as readonly string[] } = {}) {
+    this.#host = host;
+    this.port = port;
+    this.#wrapper = wrapper;
   }
 
-  async start(...options: string[]) {
+  get url() {
+    return `redis://${this.#host}:${this.port}`;
+  }
+
+  start(...options: string[]) {
+    return this.#run([], ['--save', '', ...options], 'Ready to accept');
+  }
+
+  /** Runs as a Sentinel with these lines of configuration. */
+  startSentinel(...lines: string[]) {
+    const file = join(this.#directory, 'sentinel.conf');
+    writeFileSync(file, lines.join('\n'));
+    return this.#run([file, '--sentinel'], [], 'Sentinel ID is');
+  }
+
+  async #run(first: string[], last: string[], ready: string) {
     this.port ||= await freePort();
-    const place = ['--bind', '127.0.0.1', '--port', String(this.port), '--dir', this.#directory];
-    const child = (this.#process = spawn('redis-server', [...place, '--save', '', ...options]));
+    const place = ['--bind', this.#host, '--port', String(this.port), '--dir', this.#directory];
+    const [command, ...words] = [...this.#wrapper, 'redis-server', ...first, ...place, ...last];
+    const child = (this.#process = spawn(command, words));
     // A test that times out skips its teardown.
     const kill = () => void child.kill('SIGKILL');
     process.on('exit', kill);
@@ -27,7 +48,7 @@ export class RedisServer {
     await once(child, 'spawn');
     let log = '';
     child.stdout.on('data', (text) => (log += text));
-    await until(() => log.includes('Ready to accept') || child.exitCode !== null);
+    await until(() => log.includes(ready) || child.exitCode !== null);
     if (child.exitCode !== null) throw new Error(`redis-server did not start:\n${log}`);
     return this;
   }

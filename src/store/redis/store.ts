@@ -1,22 +1,23 @@
 /** The store of a cluster. One connection carries commands, and another hears what every node announces. */
 import { randomBytes } from 'node:crypto';
-import { readFile } from 'node:fs/promises';
-import { resolve } from 'node:path';
-import { Redis } from 'ioredis';
-import type { RedisConfig } from '../config/sections/state.js';
-import type { Clock, Timer } from '../runtime/clock.js';
-import { describeError, UsageError } from '../runtime/errors.js';
-import { randomHex } from '../runtime/random.js';
-import { Claims } from './claims.js';
-import { checkFormat } from './format.js';
-import { Listeners } from './listeners.js';
-import type { Live } from './live.js';
-import { FORMAT_VERSION, type Records } from './records.js';
-import { RedisCollection, type RecordNews, type RedisLink } from './redis-collection.js';
-import { RedisLive } from './redis-live.js';
-import type { Report } from './report.js';
+import type { Redis } from 'ioredis';
+import type { RedisConfig } from '../../config/sections/state.js';
+import type { Clock, Timer } from '../../runtime/clock.js';
+import { describeError, UsageError } from '../../runtime/errors.js';
+import { randomHex } from '../../runtime/random.js';
+import { Claims } from '../claims.js';
+import { checkFormat } from '../format.js';
+import { Listeners } from '../listeners.js';
+import type { Live } from '../live.js';
+import { FORMAT_VERSION, type Records } from '../records.js';
+import type { Report } from '../report.js';
+import { StoreUnavailable, type NodeCard, type Store } from '../store.js';
+import { RedisCollection, type RecordNews, type RedisLink } from './collection.js';
+import { explainFault } from './faults.js';
+import { LiveOwners } from './live-owners.js';
 import { Roster } from './roster.js';
-import { StoreUnavailable, type NodeCard, type Store } from './store.js';
+import { hangUp, RedisFault, RedisServer } from './server.js';
+import { tryRedis } from './trial.js';
 
 type News =
   | RecordNews
@@ -25,6 +26,12 @@ type News =
 
 /** Heartbeats of our own that may go unheard before the listening connection counts as broken. */
 const LONGEST_DEAFNESS = 4;
+/** A primary that is cut off from the Sentinels does not know that it has been replaced, so they are asked this often. */
+const BEATS_BETWEEN_LOCATING = 3;
+
+function reasonFor(error: unknown): string {
+  return error instanceof RedisFault || error instanceof UsageError ? error.message : explainFault(error);
+}
 
 export interface RedisOptions {
   readonly config: RedisConfig;
@@ -48,44 +55,40 @@ class RedisStore implements Store {
   readonly #config: RedisConfig;
   readonly #clock: Clock;
   readonly #report: Report;
-  readonly #redis: Redis;
-  readonly #subscriber: Redis;
-  /** The server, without any password. */
-  readonly #place: string;
+  readonly #server: RedisServer;
   readonly #channel: string;
   readonly #claims: Claims;
   readonly #roster: Roster;
-  readonly #live: RedisLive;
+  readonly #live: LiveOwners;
   readonly #nodeListeners: Listeners;
   readonly #resyncListeners: Listeners;
-  #socketError: unknown;
+  /** The first carries commands, and the second listens. */
+  #connections: readonly Redis[] = [];
   #lastFault = '';
+  #warning: string | undefined;
+  #beats = 0;
   #unheardBeats = 0;
   #timer: Timer | undefined;
   #closing: Promise<void> | undefined;
 
-  constructor({ config, addresses, clock, report }: RedisOptions, ca: Buffer | undefined) {
-    const url = new URL(config.url);
+  constructor({ config, directory, addresses, clock, report }: RedisOptions) {
     this.#config = config;
     this.#clock = clock;
     this.#report = report;
-    this.#place = `Redis at ${url.host}`;
+    this.#server = new RedisServer(config, directory);
     // Channels, unlike keys, are common to all of a server's databases.
-    this.#channel = `${config.prefix}:news:${Number(url.pathname.slice(1))}`;
+    this.#channel = `${config.prefix}:news:${this.#server.database}`;
     this.#claims = new Claims(clock);
     this.#nodeListeners = new Listeners(report);
     this.#resyncListeners = new Listeners(report);
     this.#roster = new Roster(this.node, () => this.#nodeListeners.call());
-    this.#redis = this.#connection(ca);
-    this.#subscriber = this.#connection(ca);
-    this.#subscriber.on('message', (channel: string, text: string) => {
-      if (channel === this.#channel) this.#hear(text);
-      else this.#live.heed(text);
-    });
 
+    const connection = (): Redis => this.#redis;
     const run = <T>(command: () => Promise<T>): Promise<T> => this.#run(command);
     const link: RedisLink = {
-      redis: this.#redis,
+      get redis() {
+        return connection();
+      },
       prefix: config.prefix,
       channel: this.#channel,
       clock,
@@ -96,11 +99,15 @@ class RedisStore implements Store {
     this.registrations = new RedisCollection('registrations', link);
     this.awaited = new RedisCollection('awaited', link);
     this.sessions = new RedisCollection('sessions', link);
-    this.#live = new RedisLive(link, config, this.node, addresses);
+    this.#live = new LiveOwners(link, config, this.node, addresses);
   }
 
   get live(): Live {
     return this.#live.records;
+  }
+
+  get trouble(): string | undefined {
+    return this.available ? undefined : `${this.#server.name} is away: ${this.#lastFault}`;
   }
 
   get nodes(): ReadonlyMap<string, NodeCard> {
@@ -114,7 +121,7 @@ class RedisStore implements Store {
     } catch (error) {
       await this.close();
       if (error instanceof UsageError) throw error;
-      throw new UsageError(`cannot use ${this.#place}: ${describeError(this.#socketError ?? error)}`);
+      throw new UsageError(`cannot use ${this.#server.name}: ${reasonFor(error)}`);
     }
     this.#schedule();
   }
@@ -168,29 +175,40 @@ class RedisStore implements Store {
     return `${this.#config.prefix}:${name}`;
   }
 
-  /** It neither queues nor reconnects by itself: nothing may be written before memory has caught up. */
-  #connection(ca: Buffer | undefined): Redis {
-    const { url, timeout } = this.#config;
-    const connection = new Redis(url, {
-      lazyConnect: true,
-      enableOfflineQueue: false,
-      autoResubscribe: false,
-      autoResendUnfulfilledCommands: false,
-      retryStrategy: null,
-      connectTimeout: timeout,
-      commandTimeout: timeout,
-      disconnectTimeout: 0,
-      ...(ca && { tls: { ca } }),
+  get #redis(): Redis {
+    const [commands] = this.#connections;
+    if (!commands) throw new Error('the connection closed');
+    return commands;
+  }
+
+  /** Gives the listening connection. Nothing reconnects by itself: nothing may be written before memory has caught up. */
+  async #connect(): Promise<Redis> {
+    await this.#server.locate();
+    const open = async (): Promise<Redis> => {
+      const connection: Redis = await this.#server.connect((error) => {
+        if (this.#connections.includes(connection)) this.#lose(error);
+      });
+      this.#connections = [...this.#connections, connection];
+      return connection;
+    };
+    await open();
+    const subscriber = await open();
+    subscriber.on('message', (channel: string, text: string) => {
+      if (channel === this.#channel) this.#hear(text);
+      else this.#live.heed(text);
     });
-    connection.on('error', (error: unknown) => (this.#socketError = error));
-    connection.on('end', () => this.#lose(this.#socketError ?? 'the connection closed'));
-    return connection;
+    const warning = await tryRedis(this.#redis, this.#key(`trial:${this.node}`), this.#live.channel);
+    if (warning !== undefined && warning !== this.#warning) {
+      this.#report({ type: 'notice', level: 'warn', message: `${this.#server.name}: ${warning}` });
+    }
+    this.#warning = warning;
+    return subscriber;
   }
 
   #disconnect(): void {
-    for (const connection of [this.#redis, this.#subscriber]) {
-      if (connection.status !== 'end') connection.disconnect();
-    }
+    const connections = this.#connections;
+    this.#connections = [];
+    for (const connection of connections) hangUp(connection);
   }
 
   async #run<T>(command: () => Promise<T>): Promise<T> {
@@ -211,10 +229,10 @@ class RedisStore implements Store {
   }
 
   #complain(error: unknown): void {
-    const fault = describeError(error);
+    const fault = reasonFor(error);
     if (fault === this.#lastFault || this.#closing !== undefined) return;
     this.#lastFault = fault;
-    const message = `${this.#place} is away (${fault}). Calls go on from the last known state`;
+    const message = `${this.#server.name} is away (${fault}). Calls go on from the last known state`;
     this.#report({ type: 'notice', level: 'warn', message });
   }
 
@@ -231,37 +249,40 @@ class RedisStore implements Store {
     const [format] = await Promise.all([this.#redis.get(this.#key('format')), this.#announce('beat')]);
     if (format !== String(FORMAT_VERSION)) throw new Error('its keys were removed or replaced');
     await this.#live.beat();
+    if (++this.#beats % BEATS_BETWEEN_LOCATING > 0) return;
+    // A primary that works is used even while no Sentinel answers.
+    this.#server.locate().then(
+      (moved) => moved && this.#lose('the Sentinels have chosen another primary'),
+      () => undefined,
+    );
   }
 
   async #recover(): Promise<void> {
     try {
       const restored = await this.#synchronise();
-      const message = `${this.#place} is back${restored > 0 ? `; ${restored} lost records were put back` : ''}`;
+      const message = `${this.#server.name} is back${restored > 0 ? `; ${restored} lost records were put back` : ''}`;
       this.#report({ type: 'notice', level: 'info', message });
       this.#roster.forgive();
       this.#live.records.rewrite();
       this.#resyncListeners.call();
     } catch (error) {
       this.#disconnect();
-      this.#complain(this.#socketError ?? error);
+      this.#complain(error);
     }
   }
 
   /** Gives the number of records that Redis had lost. */
   async #synchronise(): Promise<number> {
+    const subscriber = await this.#connect();
     const redis = this.#redis;
-    this.#socketError = undefined;
-    await Promise.all([redis.connect(), this.#subscriber.connect()]);
-    // ioredis reports a database number that the server lacks, and then carries on in database 0.
-    if (this.#socketError !== undefined) throw new Error('the connection was not set up');
     await redis.set(this.#key('format'), FORMAT_VERSION, 'NX');
-    checkFormat((await redis.get(this.#key('format'))) ?? '', this.#place);
+    checkFormat((await redis.get(this.#key('format'))) ?? '', this.#server.name);
     await redis.set(this.#key('secret'), this.secret.toString('hex'), 'NX');
     const secret = await redis.get(this.#key('secret'));
     if (secret !== null) this.secret = Buffer.from(secret, 'hex');
 
     // Listening starts first, so that no change falls between the copy and the announcements.
-    await this.#subscriber.subscribe(this.#channel, this.#live.channel);
+    await subscriber.subscribe(this.#channel, this.#live.channel);
     await this.#live.rejoin();
     let restored = 0;
     for (const collection of this.#collections) restored += await collection.synchronise();
@@ -269,7 +290,7 @@ class RedisStore implements Store {
       if (node !== this.node) this.#roster.heard(node, JSON.parse(card) as NodeCard);
     }
     await this.#announce('card');
-    if (this.#subscriber.status !== 'ready' || this.#closing !== undefined) {
+    if (subscriber.status !== 'ready' || this.#closing !== undefined) {
       throw new Error('the connection closed');
     }
     this.#unheardBeats = 0;
@@ -307,20 +328,13 @@ class RedisStore implements Store {
     this.#unheardBeats = 0;
     for (const node of this.#roster.tick()) {
       this.#report({ type: 'notice', level: 'warn', message: `the node ${node} has stopped answering` });
-      this.#redis.hdel(this.#key('nodes'), node).catch((error: unknown) => this.#lose(error));
+      this.#run(() => this.#redis.hdel(this.#key('nodes'), node)).catch(() => undefined);
     }
   }
 }
 
 export async function openRedisStore(options: RedisOptions): Promise<Store> {
-  const { config, directory } = options;
-  const ca =
-    config.ca === undefined
-      ? undefined
-      : await readFile(resolve(directory, config.ca)).catch((error: unknown) => {
-          throw new UsageError(`cannot read state.redis.ca: ${describeError(error)}`);
-        });
-  const store = new RedisStore(options, ca);
+  const store = new RedisStore(options);
   await store.open();
   return store;
 }

@@ -1,4 +1,4 @@
-import type { NodeCard } from './store.js';
+import type { NodeCard } from '../store.js';
 
 /** A node is dead once we have heard this many of our own heartbeats and none of its. */
 const MISSED_BEATS = 4;

@@ -4,12 +4,12 @@
  * puts back what a Redis that restarted has lost.
  */
 import type { Redis } from 'ioredis';
-import type { Clock } from '../runtime/clock.js';
-import { describeError } from '../runtime/errors.js';
-import type { CollectionName } from './records.js';
-import { Replica, type Change } from './replica.js';
-import type { Report } from './report.js';
-import { StoreUnavailable } from './store.js';
+import type { Clock } from '../../runtime/clock.js';
+import { describeError } from '../../runtime/errors.js';
+import type { CollectionName } from '../records.js';
+import { Replica, type Change } from '../replica.js';
+import type { Report } from '../report.js';
+import { StoreUnavailable } from '../store.js';
 
 /** Stores and announces ARGV[3], unless the stored revision is above ARGV[2]. Gives what stood in the way, if any. */
 const WRITE_UNLESS_NEWER = `
@@ -22,6 +22,7 @@ return false`;
 const SCAN_BATCH = 500;
 
 export interface RedisLink {
+  /** The connection of the moment. */
   readonly redis: Redis;
   readonly prefix: string;
   readonly channel: string;

@@ -9,11 +9,12 @@
  * the processes that want a dead node's records, exactly one gets them.
  */
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { RedisConfig } from '../config/sections/state.js';
-import { UsageError } from '../runtime/errors.js';
-import { LiveRecords, type Rows } from './live-records.js';
-import type { RedisLink } from './redis-collection.js';
-import { StoreUnavailable } from './store.js';
+import type { RedisConfig } from '../../config/sections/state.js';
+import { UsageError } from '../../runtime/errors.js';
+import { LiveRecords, type Rows } from '../live-records.js';
+import { StoreUnavailable } from '../store.js';
+import type { RedisLink } from './collection.js';
+import { pairs } from './server.js';
 
 /** Long enough for any node that was cut off to have come back or been restarted. */
 const TAKEN_FOR_SECONDS = 30 * 24 * 3600;
@@ -78,13 +79,7 @@ interface Owner {
   readonly addresses: readonly string[];
 }
 
-function pairs(flat: readonly string[]): Map<string, string> {
-  const map = new Map<string, string>();
-  for (let at = 0; at < flat.length; at += 2) map.set(flat[at] ?? '', flat[at + 1] ?? '');
-  return map;
-}
-
-export class RedisLive {
+export class LiveOwners {
   readonly records: LiveRecords;
   /** This node alone listens to it, so the number of its listeners also says whether the node is connected. */
   readonly channel: string;
@@ -176,8 +171,8 @@ export class RedisLive {
     this.#closed = true;
     await this.records.freeze();
     if (this.records.size > 0) return;
-    const { redis } = this.#link;
-    await this.#link.run(() => redis.hdel(this.#key('owners'), this.#node)).catch(() => undefined);
+    const link = this.#link;
+    await link.run(() => link.redis.hdel(this.#key('owners'), this.#node)).catch(() => undefined);
   }
 
   #key(...parts: string[]): string {
