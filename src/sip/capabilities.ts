@@ -16,6 +16,7 @@ const KNOWN_EXTENSIONS: ReadonlySet<string> = new Set([
   'recipient-list-message',
   'resource-priority',
   'answermode',
+  'precondition',
   // IMS cores pass these on. They ask nothing of a back-to-back user agent.
   '199',
   'from-change',

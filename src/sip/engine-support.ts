@@ -1,9 +1,19 @@
 /** Small things that every engine needs to keep the contract in engine.ts. */
+import type { TimersConfig } from '../config/sections/timers.js';
+import type { Clock } from '../runtime/clock.js';
 import { randomHex } from '../runtime/random.js';
 import type { EngineHandlers, Payload } from './engine.js';
 import { SipHeaders } from './headers.js';
 import { NO_BODY, type SipResponse } from './message.js';
+import type { SavedDialog } from './saved-dialog.js';
 import { reasonPhrase } from './status.js';
+
+/** What the code that both engines share needs of either. */
+export interface EngineContext {
+  readonly clock: Clock;
+  readonly timers: TimersConfig;
+  readonly handlers: EngineHandlers;
+}
 
 const ENGINE_OWNED: ReadonlySet<string> = new Set([
   'via',
@@ -26,6 +36,13 @@ export interface Draft extends Payload {
 export function draftOf(payload: Payload | undefined): Draft {
   const headers = payload?.headers?.filter(({ key }) => !ENGINE_OWNED.has(key)) ?? new SipHeaders();
   return { headers, body: payload?.body, reason: payload?.reason };
+}
+
+/** The request that ends a saved dialog. */
+export function lastRequestDraft(saved: SavedDialog, method: string, payload: Payload | undefined): Draft {
+  const draft = draftOf(payload);
+  if (method !== 'BYE' && !draft.headers.has('contact')) draft.headers.add('Contact', saved.contact);
+  return draft;
 }
 
 export function newTag(): string {

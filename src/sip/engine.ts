@@ -3,12 +3,16 @@
  * tags, CSeq, Max-Forwards, Content-Length, route sets, retransmission, ACK, PRACK and session timers. Callers own
  * every other header, Contact and Content-Type included. Bodies are bytes.
  *
- * No promise here rejects, `start` aside: a failure is a response whose `local` is set. No callback runs before the
+ * No promise here rejects, `start` and `prepareReload` aside: a failure is a response whose `local` is set. No callback runs before the
  * call that was given it has returned. A callback that throws is reported to `onError`, and its request gets 500.
  */
+import type { InterfaceConfig } from '../config/sections/interfaces.js';
+import type { LimitsConfig } from '../config/sections/limits.js';
+import type { TimersConfig } from '../config/sections/timers.js';
 import type { Endpoint, Hop, Transport } from '../runtime/address.js';
 import type { SipHeaders } from './headers.js';
 import type { SipMessage, SipRequest, SipResponse } from './message.js';
+import type { SavedDialog } from './saved-dialog.js';
 
 /** The caller's part of a message. */
 export interface Payload {
@@ -42,22 +46,38 @@ export interface IncomingRequest {
   respond(status: number, payload?: Payload): void;
 }
 
+export interface AcceptOptions {
+  /** Who refreshes the session, unless the INVITE named one or does not support timers (RFC 4028 9). */
+  readonly refresher?: 'uac' | 'uas';
+}
+
 /** An INVITE outside a dialog. The engine has already sent 100. */
 export interface IncomingInvite extends IncomingRequest {
   /** Runs once if the engine ends the transaction itself: on CANCEL, a missing PRACK, or its own loss. */
   onCancel(listener: () => void): void;
+  /**
+   * `listener` gets each UPDATE or PRACK of the early dialog that has a body, and must answer it. Later responses to
+   * the INVITE, a refusal aside, wait for that answer. The engine itself refuses an UPDATE that crosses another offer,
+   * or comes before a reliable provisional response with a body (RFC 3311 5.2). With no listener an UPDATE gets 488.
+   */
+  onEarlyOffer(listener: (request: IncomingRequest) => void): void;
+  /**
+   * Sends UPDATE in the early dialog, after any outstanding PRACK. Gives a local 481 before `progress` or after the
+   * final response, and a local 491 while another offer is unanswered.
+   */
+  update(payload: Payload): Promise<SipResponse>;
   /**
    * Sends 101-199. It is sent reliably (RFC 3262) if the INVITE requires that, or supports it and `reliable` is set.
    */
   progress(status: number, payload: Payload, options?: { readonly reliable?: boolean }): void;
   /**
    * Sends 200, after every outstanding PRACK has been answered. Gives `undefined` if the transaction ended first.
-   * The session timer's refresher is `refresher` unless the INVITE named one or does not support timers (RFC 4028 9).
+   * Where the INVITE had no offer, `payload` holds one and `onAck` gets the answer.
    */
   accept(
     payload: Payload,
     handlers: InviteHandlers,
-    options?: { readonly refresher?: 'uac' | 'uas' },
+    options?: AcceptOptions,
   ): Promise<InviteDialog | undefined>;
 }
 
@@ -84,6 +104,8 @@ export interface DialogHandlers {
   onRequest(request: IncomingRequest): void;
   /** Runs at most once, and not after the caller has ended the dialog itself. */
   onEnd(end: DialogEnd): void;
+  /** What `save` gave is out of date: a new Contact or connection, a session refresh, or many requests since. */
+  onChange?(): void;
 }
 
 export interface InviteHandlers extends DialogHandlers {
@@ -100,17 +122,22 @@ export interface Dialog {
    * the payload has none; so it is in responses. Gives a local 481 once the dialog has ended.
    */
   request(method: string, payload?: Payload): Promise<SipResponse>;
+  /** The dialog as plain data, for `restoreInvite`, `restoreSubscription` or `requestInSaved`. Nothing once it has ended. */
+  save(): SavedDialog | undefined;
+}
+
+export interface ReinviteOptions {
+  readonly onProvisional?: (response: SipResponse) => void;
+  /** Aborting it sends CANCEL. */
+  readonly signal?: AbortSignal;
 }
 
 export interface InviteDialog extends Dialog {
   /**
    * Waits for an INVITE transaction of the engine's own, or an ACK, that is still under way. Gives the final response,
-   * already acknowledged; 491 is the caller's to retry. Aborting `signal` sends CANCEL.
+   * already acknowledged; 491 is the caller's to retry.
    */
-  reinvite(
-    payload: Payload,
-    options?: { readonly onProvisional?: (response: SipResponse) => void; readonly signal?: AbortSignal },
-  ): Promise<SipResponse>;
+  reinvite(payload: Payload, options?: ReinviteOptions): Promise<SipResponse>;
   /** Sends BYE and ends the dialog. Safe to repeat, and after the dialog has ended. */
   bye(payload?: Payload): void;
 }
@@ -133,9 +160,48 @@ export interface OutgoingInvite {
   cancel(): void;
 }
 
+/** One fork of an INVITE of ours, from its first provisional response until the outcome. */
+export interface EarlyDialog {
+  readonly id: DialogId;
+  /** Whether its latest provisional response was reliable. */
+  readonly reliable: boolean;
+  /** Sends the PRACK with this payload. Gives a local 481 anywhere but in `onProvisional` for a reliable response. */
+  prack(payload: Payload): Promise<SipResponse>;
+  /** Waits for the PRACK's response. Gives a local 481 after the outcome, and 491 while another offer is unanswered. */
+  update(payload: Payload): Promise<SipResponse>;
+}
+
 export interface OutgoingInviteHandlers extends InviteHandlers {
-  /** 101-199, once each. A reliable one has had its PRACK. */
-  onProvisional?(response: SipResponse): void;
+  /** 101-199, once each. A reliable one gets an empty PRACK when this returns, unless it has called `early.prack`. */
+  onProvisional?(response: SipResponse, early: EarlyDialog): void;
+  /** The callee's UPDATE with a body, after its reliable provisional response with one. Default: it gets 488. */
+  onEarlyOffer?(request: IncomingRequest, early: EarlyDialog): void;
+}
+
+/** Why a saved dialog cannot go on. `requestInSaved` may still be able to end it. */
+export interface Unrestorable {
+  /**
+   * `connection`: it ran over a connection that only the peer can open. `expired`: its session interval has run out.
+   * `no-peer`: its address is no longer a peer's. `duplicate`: the engine holds it already.
+   */
+  readonly obstacle: 'engine' | 'connection' | 'expired' | 'no-peer' | 'duplicate';
+  readonly detail: string;
+}
+
+export type Restored<D extends Dialog> = { readonly dialog: D } | Unrestorable;
+
+/** What an engine takes from the configuration. */
+export interface EngineSettings {
+  readonly config: InterfaceConfig;
+  /** What relative paths in `config` are relative to. */
+  readonly directory: string;
+  readonly timers: TimersConfig;
+  readonly limits: LimitsConfig;
+}
+
+export interface StartOptions {
+  /** What arrives is kept until this settles, so that dialogs can be restored before their next request is refused. */
+  readonly holdUntil?: Promise<unknown>;
 }
 
 /** One message as it crossed the wire, retransmissions included. */
@@ -156,6 +222,11 @@ export interface EngineHandlers {
    * sent to any other because a Contact or Record-Route names it.
    */
   isPeer(address: string): boolean;
+  /**
+   * The configured address of the peer whose connection came from `source`. A dialog's requests go there once that
+   * connection has closed, if the route gives only a name.
+   */
+  listeningAddress?(source: Hop): Hop | undefined;
   onInvite(request: IncomingInvite): void;
   onSubscribe(request: IncomingSubscribe): void;
   /** Any other request outside a dialog. */
@@ -183,7 +254,12 @@ export interface SipEngine {
   /** False where a REFER outside a dialog would never be delivered. */
   readonly carriesReferOutsideDialog: boolean;
   /** Rejects with a `UsageError` if an address cannot be bound. Does not need an external server to be up. */
-  start(handlers: EngineHandlers): Promise<void>;
+  start(handlers: EngineHandlers, options?: StartOptions): Promise<void>;
+  /**
+   * Reads new certificates, and gives the function that puts them in force with the new `keep-alive`, timers and
+   * limits. Open connections and dialogs stay. Rejects with a `UsageError`, having changed nothing.
+   */
+  prepareReload(settings: EngineSettings): Promise<() => void>;
   /** A URI for a Contact by which `peer` can reach this engine. `user` must need no escaping. */
   localUri(user: string, peer: Hop): string;
   /** A request that makes no dialog. Gives its final response. */
@@ -191,6 +267,15 @@ export interface SipEngine {
   invite(request: OutgoingRequest, handlers: OutgoingInviteHandlers): OutgoingInvite;
   /** A NOTIFY that overtakes the 2xx reaches `handlers` before the outcome settles (RFC 6665 4.1.2.4). */
   subscribe(request: OutgoingRequest, handlers: DialogHandlers): Promise<Outcome<SubscriptionDialog>>;
+  /** Carries a saved dialog on, once started. It should then be saved again. */
+  restoreInvite(saved: SavedDialog, handlers: InviteHandlers): Restored<InviteDialog>;
+  restoreSubscription(saved: SavedDialog, handlers: DialogHandlers): Restored<SubscriptionDialog>;
+  /** Sends the request that ends a dialog which is not restored. Another node, or kind of engine, may have saved it. */
+  requestInSaved(
+    saved: SavedDialog,
+    method: 'BYE' | 'NOTIFY' | 'SUBSCRIBE',
+    payload?: Payload,
+  ): Promise<SipResponse>;
   stats(): EngineStats;
   /** Lets what was just sent leave, then frees every socket and timer. Ends no dialog on the wire. Safe to repeat. */
   close(): Promise<void>;

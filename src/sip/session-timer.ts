@@ -6,6 +6,7 @@ import { addCapabilities, mergeTags, supports } from './capabilities.js';
 import { SipHeaders } from './headers.js';
 import { isSuccess, type SipResponse } from './message.js';
 import { parseParameters } from './parameters.js';
+import type { SavedTimer } from './saved-dialog.js';
 
 export type Refresher = 'uac' | 'uas';
 export type SessionTimers = Pick<TimersConfig, 'session-expires' | 'min-session-expires'>;
@@ -21,6 +22,8 @@ export interface TimedSession {
   refresh(method: 'UPDATE' | 'INVITE'): Promise<SipResponse>;
   /** The interval has run out: send BYE. */
   expire(): void;
+  /** The interval has begun again, so what `save` gave is out of date. */
+  noteChange(): void;
 }
 
 const RFC_MINIMUM_SECONDS = 90;
@@ -69,7 +72,10 @@ export class SessionTimer {
   #peerHasTimers = false;
   #peerAllowsUpdate = false;
   #timer: Timer | undefined;
+  /** On the monotonic clock. */
   #expiresAt = 0;
+  /** How much of the interval had passed when the timer was restored. */
+  #restoredAgeMs = 0;
 
   constructor(clock: Clock, timers: SessionTimers) {
     this.#clock = clock;
@@ -78,10 +84,35 @@ export class SessionTimer {
     this.#seconds = Math.max(this.#minimum, wholeSeconds(timers['session-expires']));
   }
 
+  static restore(clock: Clock, timers: SessionTimers, saved: SavedTimer): SessionTimer {
+    const timer = new SessionTimer(clock, timers);
+    timer.#seconds = saved.seconds;
+    timer.#minimum = saved.minimum;
+    timer.#refresher = saved.refresher;
+    timer.#peerHasTimers = saved.peerHasTimers;
+    timer.#peerAllowsUpdate = saved.peerAllowsUpdate;
+    // A peer that refreshes gets a whole interval: its last refresh may have come too late to be saved.
+    if (saved.refresher === 'local') {
+      timer.#restoredAgeMs = Math.max(0, saved.seconds * 1000 - (saved.expiresAt - clock.now()));
+    }
+    return timer;
+  }
+
+  save(): SavedTimer {
+    return {
+      seconds: this.#seconds,
+      minimum: this.#minimum,
+      refresher: this.#refresher ?? 'local',
+      peerHasTimers: this.#peerHasTimers,
+      peerAllowsUpdate: this.#peerAllowsUpdate,
+      expiresAt: this.#clock.now() + this.#expiresAt - this.#clock.elapsed(),
+    };
+  }
+
   /** Starts timing, once the first 2xx has been through `prepareAnswer` or `noteResponse`. */
   attach(session: TimedSession): void {
     this.#session = session;
-    this.#restart();
+    this.#arm(this.#restoredAgeMs);
   }
 
   /** Completes the headers of any INVITE or UPDATE that we send: Supported, Allow, Session-Expires and Min-SE. */
@@ -151,11 +182,16 @@ export class SessionTimer {
 
   #restart(): void {
     if (this.#session === undefined) return;
+    this.#arm(0);
+    this.#session.noteChange();
+  }
+
+  #arm(ageMs: number): void {
     const intervalMs = this.#seconds * 1000;
-    this.#expiresAt = this.#clock.now() + intervalMs;
+    this.#expiresAt = this.#clock.elapsed() + intervalMs - ageMs;
     // RFC 4028 10: the side that does not refresh gives up a little early, so that its BYE still finds a way.
     if (this.#refresher === 'remote') this.#expireAfter(intervalMs - Math.min(32_000, intervalMs / 3));
-    else this.#refreshAfter(intervalMs / 2);
+    else this.#refreshAfter(Math.max(0, intervalMs / 2 - ageMs));
   }
 
   #expireAfter(delayMs: number): void {
@@ -171,14 +207,14 @@ export class SessionTimer {
   async #refresh(): Promise<void> {
     const session = this.#session;
     if (session === undefined) return;
-    this.#expireAfter(this.#expiresAt - this.#clock.now());
+    this.#expireAfter(this.#expiresAt - this.#clock.elapsed());
     const armed = this.#timer;
     const asked = this.#seconds;
     const method = this.#peerAllowsUpdate ? 'UPDATE' : 'INVITE';
     const { status, local } = await session.refresh(method);
     if (this.#session !== session || this.#timer !== armed) return;
 
-    const leftMs = this.#expiresAt - this.#clock.now();
+    const leftMs = this.#expiresAt - this.#clock.elapsed();
     if (method === 'UPDATE' && (status === 405 || status === 501)) {
       this.#peerAllowsUpdate = false;
       this.#refreshAfter(0);

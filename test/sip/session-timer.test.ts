@@ -53,6 +53,7 @@ async function history(headers: object, responses: SipResponse[]) {
       timer.noteResponse(next);
       return next;
     },
+    noteChange: () => undefined,
     expire: () => void note('expire'),
   });
   for (let step = 0; step < 4000; step++) {

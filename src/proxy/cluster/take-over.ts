@@ -81,7 +81,8 @@ class TakenDialog {
       this.handlers.onEnd({ cause: 'gone' });
     });
     return [
-      { id: dialog.id, request: (method, payload) => dialog.request(method, payload) },
+      // The peer's own dialog is with the entry node, so this one is of no use once either node has gone.
+      { id: dialog.id, request: (method, payload) => dialog.request(method, payload), save: () => undefined },
       (payload) => {
         this.release();
         end(payload);
@@ -101,6 +102,11 @@ class TakenInvite extends TakenRequest<IncomingInvite> implements IncomingInvite
   onCancel(listener: () => void): void {
     this.request.onCancel(listener);
   }
+
+  readonly onEarlyOffer: IncomingInvite['onEarlyOffer'] = (listener) =>
+    this.request.onEarlyOffer((offer) => listener(new TakenRequest(offer, offer.message, this.source)));
+
+  readonly update: IncomingInvite['update'] = (payload) => this.request.update(payload);
 
   readonly progress: IncomingInvite['progress'] = (status, payload, options) =>
     this.request.progress(status, payload, options);

@@ -44,6 +44,7 @@ export function proxyUri({ transport, host, port }: Hop): string {
 export interface Path {
   /** The peer's Contact. */
   readonly target: string;
+  readonly routes: readonly string[];
   /** Where the message that made the dialog came from. */
   readonly hop: Hop;
   /** There is no route set and the Contact names another host, so requests must be held to `hop`. */
@@ -57,10 +58,12 @@ export function pathOf(message: SipMessage, hop: Hop, mayReach: (host: string) =
   const read = (value: string): Uri => parseUri(parseNameAddr(value).uri);
   const contact = read(message.headers.list('contact')[0] ?? '');
   // RFC 3261 12.1: the route set is Record-Route, reversed for the caller.
-  const route = message.headers.list('record-route').at(message.kind === 'request' ? 0 : -1);
+  const routes = message.headers.list('record-route');
+  if (message.kind === 'response') routes.reverse();
+  const [route] = routes;
   const pinned = route === undefined && contact.host !== hop.host;
   const next = route === undefined ? contact : read(route);
   const host = next.parameters.get('maddr') ?? next.host;
   const allowed = pinned || host === hop.host || mayReach(host);
-  return { target: contact.base, hop, pinned, foreignRoute: allowed ? undefined : host };
+  return { target: contact.base, routes, hop, pinned, foreignRoute: allowed ? undefined : host };
 }

@@ -117,6 +117,16 @@ export class Channel {
     return request;
   }
 
+  /** Gives the final response, or a local 408 after `limitMs`. */
+  exchange(dispatch: Dispatch, limitMs: number): Promise<SipResponse> {
+    return new Promise((resolve) => {
+      const listener = (response: SipResponse): void => {
+        if (response.status >= 200) resolve(response);
+      };
+      this.request(dispatch, listener).after(limitMs);
+    });
+  }
+
   /** Sends a request and follows it no further. `done` gets the server's id for it, or why it was not sent. */
   post(dispatch: Dispatch, done?: (outcome: string | SipResponse) => void): void {
     const { method, hop, uri, dialogId = '', cancels = '' } = dispatch;

@@ -1,7 +1,9 @@
+import type { LimitsConfig } from '../../config/sections/limits.js';
 import type { TimersConfig } from '../../config/sections/timers.js';
 import type { Hop } from '../../runtime/address.js';
 import type { Clock } from '../../runtime/clock.js';
 import type { EngineHandlers } from '../engine.js';
+import type { Role } from './binding.js';
 import type { Channel } from './channel.js';
 import type { ServerRequest } from './server-request.js';
 
@@ -17,7 +19,9 @@ export interface Owner {
 /** What the parts of one engine share. Each entry of a table puts itself in and takes itself out. */
 export interface Core {
   readonly clock: Clock;
-  readonly timers: TimersConfig;
+  /** A reload replaces these two. */
+  timers: TimersConfig;
+  limits: LimitsConfig;
   readonly handlers: EngineHandlers;
   readonly channel: Channel;
   /** By `dialogKey`, as is `transients`. */
@@ -31,8 +35,6 @@ export interface Core {
   /** Whether a Record-Route may send the server to this host. */
   readonly mayReach: (host: string) => boolean;
 }
-
-export type Role = 'caller' | 'callee';
 
 /** The server tells dialogs apart by Call-ID and the caller's tag alone. `role` is ours. */
 export function dialogKey(role: Role, callId: string, callerTag: string): string {

@@ -1,7 +1,5 @@
 /** A SIP engine on a drachtio server, which keeps the transactions, route sets and sockets. docs/reference/engines.md has its limits. */
 import { isIP } from 'node:net';
-import type { InterfaceConfig } from '../../config/sections/interfaces.js';
-import type { LimitsConfig } from '../../config/sections/limits.js';
 import type { TimersConfig } from '../../config/sections/timers.js';
 import { formatHostPort, type Hop } from '../../runtime/address.js';
 import { systemClock, type Clock } from '../../runtime/clock.js';
@@ -9,15 +7,19 @@ import { guarded } from '../engine-support.js';
 import type {
   DialogHandlers,
   EngineHandlers,
+  EngineSettings,
   EngineStats,
   OutgoingInvite,
   OutgoingInviteHandlers,
   OutgoingRequest,
   Outcome,
+  Payload,
   SipEngine,
   SubscriptionDialog,
+  Unrestorable,
 } from '../engine.js';
 import type { SipResponse } from '../message.js';
+import type { SavedDialog } from '../saved-dialog.js';
 import { contactUri, facing, readAddresses } from './addresses.js';
 import { Channel, readReport } from './channel.js';
 import type { Core } from './core.js';
@@ -26,12 +28,10 @@ import { ControlLink } from './link.js';
 import { InviteAttempt } from './outgoing-invite.js';
 import { sendRequest, sendSubscribe } from './outgoing.js';
 import { probeRefer, type ReferSupport } from './refer-probe.js';
+import { CANNOT_RESTORE, requestInSaved } from './saved.js';
 import { SHORTEST_SESSION_MS } from './session.js';
 
-export interface DrachtioEngineOptions {
-  readonly config: InterfaceConfig;
-  readonly timers: TimersConfig;
-  readonly limits: LimitsConfig;
+export interface DrachtioEngineOptions extends Omit<EngineSettings, 'directory'> {
   readonly clock: Clock;
 }
 
@@ -48,6 +48,10 @@ const REFER_NOTES: Readonly<Record<ReferSupport, string>> = {
     '. Test requests that it sent to itself were lost, so pre-established sessions cannot be served on this ' +
     'interface. It may be giving requests to a dead connection: restart it, and check that it can reach its own address',
 };
+
+function withinServerLimits(timers: TimersConfig): TimersConfig {
+  return { ...timers, 'min-session-expires': Math.max(timers['min-session-expires'], SHORTEST_SESSION_MS) };
+}
 
 export class DrachtioEngine implements SipEngine {
   readonly kind = 'drachtio';
@@ -95,10 +99,8 @@ export class DrachtioEngine implements SipEngine {
     });
     this.#started = {
       clock,
-      timers: {
-        ...timers,
-        'min-session-expires': Math.max(timers['min-session-expires'], SHORTEST_SESSION_MS),
-      },
+      timers: withinServerLimits(timers),
+      limits,
       handlers,
       channel: new Channel(link, clock, handlers),
       dialogs: new Map(),
@@ -107,7 +109,7 @@ export class DrachtioEngine implements SipEngine {
       contactFor: (peer) => `<${this.localUri('gateway', peer)}>`,
       mayReach: (host) => (isIP(host) === 0 ? drachtio['route-names'].includes(host) : handlers.isPeer(host)),
     };
-    const inbound = new Inbound(this.#started, limits);
+    const inbound = new Inbound(this.#started);
     link.connect();
     return new Promise((resolve) => {
       const limit = systemClock.after(FIRST_ATTEMPT_MS, resolve);
@@ -116,6 +118,13 @@ export class DrachtioEngine implements SipEngine {
         resolve();
       };
     });
+  }
+
+  /** Certificates and connections are the server's. */
+  prepareReload({ timers, limits }: EngineSettings): Promise<() => void> {
+    return Promise.resolve(
+      () => void Object.assign(this.#core, { timers: withinServerLimits(timers), limits }),
+    );
   }
 
   localUri(user: string, peer: Hop): string {
@@ -132,6 +141,18 @@ export class DrachtioEngine implements SipEngine {
 
   subscribe(request: OutgoingRequest, handlers: DialogHandlers): Promise<Outcome<SubscriptionDialog>> {
     return sendSubscribe(this.#core, request, handlers);
+  }
+
+  restoreInvite(): Unrestorable {
+    return CANNOT_RESTORE;
+  }
+
+  restoreSubscription(): Unrestorable {
+    return CANNOT_RESTORE;
+  }
+
+  requestInSaved(saved: SavedDialog, method: string, payload?: Payload): Promise<SipResponse> {
+    return requestInSaved(this.#core, saved, method, payload);
   }
 
   /** The only connection that it sees is the control link. */

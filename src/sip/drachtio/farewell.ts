@@ -1,7 +1,7 @@
 import type { Timer } from '../../runtime/clock.js';
 import type { Payload } from '../engine.js';
+import { inDialog, type Binding } from './binding.js';
 import type { Core, Owner } from './core.js';
-import { inDialog, type Binding } from './dialog.js';
 import type { ServerRequest } from './server-request.js';
 
 /** A BYE must leave even if what it was to carry cannot. */

@@ -1,5 +1,4 @@
 /** Reads what the server reports, and hands it to whatever it belongs to. */
-import type { LimitsConfig } from '../../config/sections/limits.js';
 import { describeError, LimitExceeded, MalformedInput } from '../../runtime/errors.js';
 import { guarded, localResponse } from '../engine-support.js';
 import { readEnvelope, type Envelope } from '../envelope.js';
@@ -25,10 +24,7 @@ function readHead(text: string): SipMessage {
 }
 
 export class Inbound {
-  constructor(
-    private readonly core: Core,
-    private readonly limits: LimitsConfig,
-  ) {}
+  constructor(private readonly core: Core) {}
 
   receive(report: Report): void {
     const bytes = Buffer.from(report.text);
@@ -45,7 +41,7 @@ export class Inbound {
     const obstacle = findDamage(report.text);
     if (obstacle) return { message: readHead(report.text), obstacle };
     try {
-      return { message: parseMessage(bytes, this.limits) };
+      return { message: parseMessage(bytes, this.core.limits) };
     } catch (error) {
       if (!(error instanceof LimitExceeded)) throw error;
       return { message: readHead(report.text), obstacle: { status: 513, detail: error.message } };

@@ -1,195 +1,193 @@
 /** Requests from a peer that may make a dialog. */
-import type { Hop } from '../../runtime/address.js';
-import { supports } from '../capabilities.js';
-import { draftOf, guarded, type Draft } from '../engine-support.js';
+import { Subscription } from '../dialogs/dialog.js';
+import { BaseIncomingInvite, DialogRequest } from '../dialogs/incoming.js';
+import { draftOf, localResponse, type Draft } from '../engine-support.js';
 import type {
+  AcceptOptions,
   DialogHandlers,
-  IncomingInvite,
-  IncomingRequest,
   IncomingSubscribe,
   InviteDialog,
   InviteHandlers,
   Payload,
   SubscriptionDialog,
 } from '../engine.js';
-import type { SipRequest } from '../message.js';
-import type { Refresher } from '../session-timer.js';
+import type { SipResponse } from '../message.js';
 import type { Path } from './addresses.js';
+import { outsideServerDialog, type Binding } from './binding.js';
+import type { Report } from './channel.js';
 import { dialogKey, type Core, type Owner } from './core.js';
-import { answerOptions, deferRequest, Subscription, type Binding } from './dialog.js';
+import { DialogEntry } from './dialog-entry.js';
 import { Reliability } from './reliable.js';
 import type { ServerRequest } from './server-request.js';
 import { newSessionTimer, Session } from './session.js';
 
-abstract class DialogRequest implements IncomingRequest {
-  constructor(
-    protected readonly core: Core,
-    protected readonly request: ServerRequest,
-    private readonly path: Path,
-  ) {}
-
-  get message(): SipRequest {
-    return this.request.message;
-  }
-
-  get source(): Hop {
-    return this.request.source;
-  }
-
-  get answered(): boolean {
-    return this.request.answered;
-  }
-
-  respond(status: number, payload?: Payload): void {
-    this.request.respond(status, payload);
-  }
-
-  protected dialogResponse(payload: Payload): Draft {
-    const draft = draftOf(payload);
-    if (!draft.headers.has('contact')) draft.headers.add('Contact', this.core.contactFor(this.source));
-    return draft;
-  }
-
-  /** Sends 200. `done` gets nothing if the transaction had gone. The server chooses our tag. */
-  protected confirm(draft: Draft, done: (binding: Binding | undefined) => void): void {
-    const { envelope, transactionId } = this.request;
-    this.request.send(200, draft, (echo) => {
-      this.core.channel.link.yieldTurn();
-      const localTag = /^(?:to|t) *:.*;\s*tag=([^;\s]+)/im.exec(echo?.text ?? '')?.[1] ?? '';
-      const id = { callId: envelope.callId, localTag, remoteTag: envelope.fromTag };
-      const contact = draft.headers.get('contact') ?? '';
-      done(echo && { role: 'callee', id, serverId: echo.dialogId, transactionId, path: this.path, contact });
-    });
-  }
+function dialogResponse(core: Core, { source }: ServerRequest, payload: Payload): Draft {
+  const draft = draftOf(payload);
+  if (!draft.headers.has('contact')) draft.headers.add('Contact', core.contactFor(source));
+  return draft;
 }
 
-export class SubscribeRequest extends DialogRequest implements IncomingSubscribe {
+/** The dialog that our response makes. The server chooses our tag, and shows it in its `echo` of that response. */
+function bindingOf(request: ServerRequest, path: Path, draft: Draft, echo: Report): Binding {
+  const { envelope, transactionId, message } = request;
+  const localTag = /^(?:to|t) *:.*;\s*tag=([^;\s]+)/im.exec(echo.text)?.[1] ?? '';
+  return {
+    role: 'callee',
+    id: { callId: envelope.callId, localTag, remoteTag: envelope.fromTag },
+    serverId: echo.dialogId,
+    transactionId,
+    path,
+    contact: draft.headers.get('contact') ?? '',
+    from: `${message.headers.get('to') ?? ''};tag=${localTag}`,
+    to: message.headers.get('from') ?? '',
+    sequence: 0,
+  };
+}
+
+/** Sends 200. `done` gets nothing if the transaction had gone. */
+function sendAcceptance(
+  core: Core,
+  request: ServerRequest,
+  path: Path,
+  draft: Draft,
+  done: (binding: Binding | undefined) => void,
+): void {
+  request.send(200, draft, (echo) => {
+    core.channel.link.yieldTurn();
+    done(echo && bindingOf(request, path, draft, echo));
+  });
+}
+
+export class SubscribeRequest extends DialogRequest<Core, ServerRequest> implements IncomingSubscribe {
+  readonly #path: Path;
+
+  constructor(core: Core, request: ServerRequest, path: Path) {
+    super(core, request);
+    this.#path = path;
+  }
+
   accept(payload: Payload, handlers: DialogHandlers): Promise<SubscriptionDialog | undefined> {
+    const { core, request } = this;
     return new Promise((resolve) => {
-      this.confirm(this.dialogResponse(payload), (binding) => {
-        resolve(binding && new Subscription(this.core, binding, handlers));
+      sendAcceptance(core, request, this.#path, dialogResponse(core, request, payload), (binding) => {
+        resolve(binding && new Subscription(core, new DialogEntry(core, binding), binding.contact, handlers));
       });
     });
   }
 }
 
-/** An INVITE until its final response, with its early dialog. */
-export class InviteRequest extends DialogRequest implements IncomingInvite, Owner {
+/** An INVITE until its final response. */
+export class InviteRequest extends BaseIncomingInvite<Core, ServerRequest> implements Owner {
   readonly #key: string;
-  readonly #cancelListeners: (() => void)[] = [];
+  readonly #path: Path;
   readonly #reliability: Reliability;
-  #cancelled = false;
-  /** The final response that the application has chosen. It may still be waiting for a PRACK. */
-  #decision: 'accept' | 'refuse' | undefined;
+  /** The application has refused it. The response may still be waiting for a PRACK. */
+  #refused = false;
+  /** Known once a reliable provisional response has been sent. The server sends nothing in it before the 2xx. */
+  #early: Binding | undefined;
 
   constructor(core: Core, request: ServerRequest, path: Path) {
-    super(core, request, path);
+    super(core, request);
+    this.#path = path;
     this.#key = dialogKey('callee', request.callId, request.envelope.fromTag);
-    this.#reliability = new Reliability(core, request, () => {
-      if (this.#decision === 'refuse') return;
-      request.respond(504, { reason: 'No PRACK' });
-      this.#abort();
+    this.#reliability = new Reliability(core, request, (prackIsMissing) => {
+      if (prackIsMissing && !this.#refused) {
+        request.respond(504, { reason: 'No PRACK' });
+        this.abort(504);
+      } else this.proceed();
     });
     core.transients.set(this.#key, this);
   }
 
   override get answered(): boolean {
-    return this.#decision === 'refuse' || this.request.answered;
+    return this.#refused || this.request.answered;
   }
 
-  onCancel(listener: () => void): void {
-    if (this.#cancelled) queueMicrotask(() => guarded(this.core, listener));
-    else if (!this.answered) this.#cancelListeners.push(listener);
+  protected get awaitsPrack(): boolean {
+    return this.#reliability.awaitsPrack;
   }
 
-  override respond(status: number, payload: Payload = {}): void {
-    if (this.answered) return;
-    if (status < 200) {
-      this.progress(status, payload);
-      return;
-    }
-    if (status < 300) this.core.handlers.onError(new Error('a 2xx to an INVITE must be sent with accept'));
-    this.#decision = 'refuse';
-    this.#cancelListeners.length = 0;
-    this.#reliability.hurry();
-    this.#reliability.inTurn(() => {
-      this.request.respond(status < 300 ? 500 : status, status < 300 ? undefined : payload);
-      this.#dispose();
-    });
-  }
-
-  progress(status: number, payload: Payload, options?: { readonly reliable?: boolean }): void {
-    if (this.#decision || status === 100) return;
-    const { headers } = this.message;
-    const draft = this.dialogResponse(payload);
-    const reliable =
-      headers.includes('require', '100rel') || (options?.reliable === true && supports(headers, '100rel'));
-    // The server goes by this header, and 100rel is never the caller's to ask for.
-    if (!reliable && draft.headers.includes('require', '100rel')) draft.headers.delete('require');
-    this.#reliability.inTurn(() => {
-      if (this.answered) return;
-      if (reliable) this.#reliability.send(status, draft);
-      else this.request.send(status, draft);
-    });
-  }
-
-  accept(
-    payload: Payload,
-    handlers: InviteHandlers,
-    options?: { readonly refresher?: Refresher },
-  ): Promise<InviteDialog | undefined> {
-    if (this.#decision || this.answered) return Promise.resolve(undefined);
-    this.#decision = 'accept';
-    const draft = this.dialogResponse(payload);
-    const timer = newSessionTimer(this.core);
-    timer.prepareAnswer(this.message.headers, draft.headers, options?.refresher);
-    return new Promise((resolve) => {
-      const done = (binding: Binding | undefined): void => {
-        const session = binding && new Session(this.core, binding, handlers, timer);
-        session?.expectAck(this.request.envelope.sequence);
-        resolve(session);
-        if (session === undefined) this.#abort();
-      };
-      this.#reliability.inTurn(() => {
-        if (this.answered) resolve(undefined);
-        else this.confirm(draft, done);
-      });
-    });
-  }
-
-  /** A request in the early dialog. */
-  receive(request: ServerRequest): void {
-    const { method, body } = request.message;
-    if (method === 'PRACK') this.#reliability.acknowledge(request);
-    else if (method === 'OPTIONS') answerOptions(request);
-    else if (method === 'UPDATE' && body.length === 0) request.respond(200);
-    else if (method === 'CANCEL' || method === 'BYE') {
-      if (method === 'BYE') request.respond(200);
-      this.#abort();
-    } else if (method !== 'ACK') deferRequest(request);
+  override receive(request: ServerRequest): void {
+    const { method } = request.message;
+    if (method === 'CANCEL') this.abort(487);
+    else if (method !== 'ACK') super.receive(request);
   }
 
   endedByServer(): void {
-    this.#abort();
+    this.abort(487);
   }
 
   lose(quietly: boolean): void {
-    if (quietly) this.#cancelListeners.length = 0;
     const { channel, stranded } = this.core;
-    if (this.#reliability.settled)
-      stranded.push(() => channel.respond(this.request, 503, {}, () => undefined));
-    this.#abort();
+    if (!this.awaitsPrack) stranded.push(() => channel.respond(this.request, 503, {}, () => undefined));
+    this.abort(503, undefined, quietly);
   }
 
-  #dispose(): void {
+  protected dialogResponse(payload: Payload): Draft {
+    return dialogResponse(this.core, this.request, payload);
+  }
+
+  protected sendProvisional(status: number, draft: Draft, reliable: boolean): void {
+    if (reliable) {
+      this.#reliability.send(status, draft, (echo) => {
+        this.#early ??= bindingOf(this.request, this.#path, draft, echo);
+      });
+      return;
+    }
+    // The server goes by this header, and 100rel is never the caller's to ask for.
+    if (draft.headers.includes('require', '100rel')) draft.headers.delete('require');
+    this.request.send(status, draft);
+  }
+
+  protected takePrack(prack: ServerRequest): boolean {
+    return this.#reliability.take(prack);
+  }
+
+  protected sendUpdate(draft: Draft): Promise<SipResponse> {
+    const early = this.#early;
+    if (early === undefined) return Promise.resolve(localResponse(481));
+    return this.core.channel.exchange(
+      outsideServerDialog(early, 'UPDATE', ++early.sequence, draft),
+      64 * this.core.timers.t1,
+    );
+  }
+
+  protected refuse(status: number, payload: Payload): void {
+    this.#refused = true;
+    this.#reliability.hurry();
+    this.inTurn(() => {
+      this.request.respond(status, payload);
+      this.#leaveTable();
+    });
+  }
+
+  /** The server has already ended the transaction. */
+  protected terminate(): void {
+    this.request.answered = true;
+    this.#leaveTable();
+    this.#reliability.stop();
+    this.finish();
+  }
+
+  protected confirm(
+    draft: Draft,
+    done: (dialog: InviteDialog | undefined) => void,
+    handlers: InviteHandlers,
+    options: AcceptOptions | undefined,
+  ): void {
+    const { core, request } = this;
+    const timer = newSessionTimer(core);
+    timer.prepareAnswer(this.message.headers, draft.headers, options?.refresher);
+    sendAcceptance(core, request, this.#path, draft, (binding) => {
+      const session = binding && new Session(core, binding, handlers, timer);
+      session?.expectAck(request);
+      done(session);
+      if (session) this.finish();
+      else this.abort(500);
+    });
+  }
+
+  #leaveTable(): void {
     if (this.core.transients.get(this.#key) === this) this.core.transients.delete(this.#key);
-  }
-
-  /** The transaction has ended without the application's doing. */
-  #abort(): void {
-    this.request.answered = this.#cancelled = true;
-    this.#dispose();
-    this.#reliability.release();
-    for (const listener of this.#cancelListeners.splice(0)) guarded(this.core, listener);
   }
 }

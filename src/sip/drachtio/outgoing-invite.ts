@@ -1,4 +1,6 @@
-import { draftOf, guarded, localResponse } from '../engine-support.js';
+import { Forks } from '../dialogs/forks.js';
+import { answerOptions, deferRequest } from '../dialogs/received-request.js';
+import { draftOf, localResponse, type Draft } from '../engine-support.js';
 import type {
   InviteDialog,
   OutgoingInvite,
@@ -9,9 +11,9 @@ import type {
 import { SipHeaders } from '../headers.js';
 import { isSuccess, type SipResponse } from '../message.js';
 import type { SessionTimer } from '../session-timer.js';
+import { inDialog, outsideServerDialog, type Binding } from './binding.js';
 import type { ClientRequest, Dispatch, Report } from './channel.js';
 import type { Core, Owner } from './core.js';
-import { answerOptions, deferRequest, detoured, inDialog, type Binding } from './dialog.js';
 import { sendBye } from './farewell.js';
 import { Origin, sendRequest } from './outgoing.js';
 import type { ServerRequest } from './server-request.js';
@@ -33,8 +35,7 @@ export class InviteAttempt implements OutgoingInvite, Owner {
   #mayRetry = true;
   /** The dialog that the server keeps for a reliable provisional response. */
   #early: Binding | undefined;
-  #rseq = 0;
-  #lastProvisional: SipResponse | undefined;
+  #forks: Forks | undefined;
 
   constructor(core: Core, request: OutgoingRequest, handlers: OutgoingInviteHandlers) {
     this.#core = core;
@@ -58,9 +59,9 @@ export class InviteAttempt implements OutgoingInvite, Owner {
 
   /** A request in the early dialog. */
   receive(request: ServerRequest): void {
-    const { method, body } = request.message;
+    const { method } = request.message;
     if (method === 'OPTIONS') answerOptions(request);
-    else if (method === 'UPDATE' && body.length === 0) request.respond(200);
+    else if (method === 'UPDATE') this.#forks?.receiveUpdate(request, request.envelope.fromTag);
     else if (method !== 'ACK' && method !== 'CANCEL') deferRequest(request);
   }
 
@@ -86,6 +87,8 @@ export class InviteAttempt implements OutgoingInvite, Owner {
       if (response.status >= 200) this.#final(response, report);
       else if (report) this.#provisional(response, report);
     });
+    this.#forks?.close();
+    this.#forks = new Forks(this.#core, this.#origin.contact, this.#handlers);
     this.#watchSilence(request);
     return request;
   }
@@ -114,30 +117,26 @@ export class InviteAttempt implements OutgoingInvite, Owner {
 
   #provisional(response: SipResponse, report: Report): void {
     if (!this.#cancelled) this.#request.clearDeadline();
-    const rseq = Number(response.headers.get('rseq'));
-    if (rseq > 0) {
-      if (rseq <= this.#rseq) return;
-      this.#rseq = rseq;
-      this.#prack(response, report);
-    } else if (
-      this.#lastProvisional?.status === response.status &&
-      this.#lastProvisional.body.equals(response.body)
-    ) {
-      return;
-    }
-    this.#lastProvisional = response;
-    if (this.#resolve && response.local === undefined) {
-      guarded(this.#core, () => this.#handlers.onProvisional?.(response));
-    }
+    this.#forks?.receiveProvisional(response, this.#origin.idOf(response), (method, draft) =>
+      this.#sendEarly(method, draft, response, report),
+    );
   }
 
-  #prack(response: SipResponse, report: Report): void {
-    const binding = this.#origin.bind(response, report);
-    if ('status' in binding) return;
-    this.#early = binding;
-    const headers = SipHeaders.of({ RAck: `${this.#rseq} ${this.#origin.sequence} INVITE` });
+  /** The server keeps a dialog only for a reliable provisional response, and leaves the body out of a PRACK. */
+  #sendEarly(method: string, draft: Draft, response: SipResponse, report: Report): Promise<SipResponse> {
     const { channel, timers } = this.#core;
-    channel.request(inDialog(binding, 'PRACK', { headers }), () => undefined).after(64 * timers.t1);
+    if (method === 'PRACK') {
+      const binding = this.#origin.bind(response, report);
+      if ('status' in binding) return Promise.resolve(binding);
+      this.#early = binding;
+    }
+    if (this.#early === undefined) return Promise.resolve(localResponse(481));
+    const losesBody = method === 'PRACK' && (draft.body?.length ?? 0) > 0;
+    const payload = losesBody ? { headers: draft.headers.delete('content-type') } : draft;
+    const sent = channel.exchange(inDialog(this.#early, method, payload), 64 * timers.t1);
+    return losesBody
+      ? sent.then(() => localResponse(415, 'unsendable', 'drachtio sends no body in a PRACK'))
+      : sent;
   }
 
   #final(response: SipResponse, report: Report | undefined): void {
@@ -150,7 +149,6 @@ export class InviteAttempt implements OutgoingInvite, Owner {
     this.#early = undefined;
     if (this.#mayRetry && !this.#cancelled && this.#timer.noteResponse(response)) {
       this.#mayRetry = false;
-      this.#rseq = 0;
       this.#request = this.#send();
     } else this.#settle({ response });
   }
@@ -166,7 +164,7 @@ export class InviteAttempt implements OutgoingInvite, Owner {
     }
     // After a CANCEL the server may follow our ACK with a BYE of its own, to whatever the Contact names.
     const around = this.#cancelled && binding.path.pinned;
-    channel.post(around ? detoured(binding, this.#origin.detour(response), 'ACK') : inDialog(binding, 'ACK'));
+    channel.post(around ? outsideServerDialog(binding, 'ACK', binding.sequence) : inDialog(binding, 'ACK'));
     if (isSuccess(response) && !this.#cancelled) {
       this.#timer.noteResponse(response);
       this.#settle({ response, dialog: new Session(this.#core, binding, this.#handlers, this.#timer) });
@@ -178,6 +176,7 @@ export class InviteAttempt implements OutgoingInvite, Owner {
 
   #settle(outcome: Outcome<InviteDialog>): void {
     this.#core.transients.delete(this.#origin.key);
+    this.#forks?.close(outcome.dialog?.id.remoteTag);
     this.#resolve?.(outcome);
     this.#resolve = undefined;
   }

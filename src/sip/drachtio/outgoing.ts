@@ -1,16 +1,18 @@
 /** Requests of ours outside a dialog, and the dialogs that they make. */
 import { describeError } from '../../runtime/errors.js';
 import { randomHex, randomUint32 } from '../../runtime/random.js';
+import { Subscription } from '../dialogs/dialog.js';
 import { draftOf, guarded, localResponse, newTag, type Draft } from '../engine-support.js';
-import type { DialogHandlers, OutgoingRequest, Outcome, SubscriptionDialog } from '../engine.js';
+import type { DialogHandlers, DialogId, OutgoingRequest, Outcome, SubscriptionDialog } from '../engine.js';
 import { SipHeaders } from '../headers.js';
 import { isSuccess, type SipResponse } from '../message.js';
 import { parseNameAddr } from '../name-addr.js';
 import { percentEncode } from '../percent.js';
 import { pathOf } from './addresses.js';
+import type { Binding } from './binding.js';
 import type { Dispatch, Report } from './channel.js';
 import { dialogKey, type Core, type Owner } from './core.js';
-import { Subscription, type Binding, type Detour } from './dialog.js';
+import { DialogEntry } from './dialog-entry.js';
 import type { ServerRequest } from './server-request.js';
 
 function escapeUri(uri: string): string {
@@ -24,7 +26,8 @@ export class Origin {
   /** Random: the server cannot tell two INVITEs apart if they share a Call-ID and CSeq, as after a fail-over. */
   sequence = 1 + (randomUint32() >>> 2);
   readonly #from: string;
-  #contact = '';
+  /** That of the INVITE or SUBSCRIBE, once it has been sent. */
+  contact = '';
 
   constructor(
     private readonly core: Core,
@@ -49,7 +52,7 @@ export class Origin {
     }).addAll(draft.headers);
     if (method === 'INVITE' || method === 'SUBSCRIBE') {
       if (!headers.has('contact')) headers.add('Contact', this.core.contactFor(hop));
-      this.#contact = headers.get('contact') ?? '';
+      this.contact = headers.get('contact') ?? '';
     }
     return { method, uri: escapeUri(uri), callId, hop, headers, body: draft.body };
   }
@@ -64,11 +67,11 @@ export class Origin {
         report.source ?? hop,
         (host) => host === hop.host || this.core.mayReach(host),
       );
-      const remoteTag = parseNameAddr(response.headers.get('to') ?? '').parameters.get('tag') ?? '';
-      const id = { callId: this.callId, localTag: this.tag, remoteTag };
       const { dialogId: serverId, transactionId } = report;
       if (path.foreignRoute === undefined) {
-        return { role: 'caller', id, serverId, transactionId, path, contact: this.#contact };
+        const { contact, sequence } = this;
+        const names = { id: this.idOf(response), from: this.#from, to: response.headers.get('to') ?? '' };
+        return { role: 'caller', ...names, serverId, transactionId, path, contact, sequence };
       }
       detail = `its route leads to ${path.foreignRoute}, which is neither a peer nor in route-names`;
     } catch (error) {
@@ -78,8 +81,10 @@ export class Origin {
     return localResponse(503, 'transport', 'the dialog cannot be routed');
   }
 
-  detour(response: SipResponse): Detour {
-    return { from: this.#from, to: response.headers.get('to') ?? '', sequence: this.sequence };
+  /** Throws `MalformedInput`. */
+  idOf(response: SipResponse): DialogId {
+    const remoteTag = parseNameAddr(response.headers.get('to') ?? '').parameters.get('tag') ?? '';
+    return { callId: this.callId, localTag: this.tag, remoteTag };
   }
 }
 
@@ -124,10 +129,10 @@ export function sendSubscribe(
       const made = isSuccess(response) && report ? origin.bind(response, report) : response;
       if ('status' in made) resolve({ response: made });
       else {
-        const dialog = new Subscription(core, made, handlers);
+        const entry = new DialogEntry(core, made);
         // The server holds an INVITE's dialog to the peer by itself, but not a SUBSCRIBE's.
-        if (made.path.pinned) dialog.detour = origin.detour(response);
-        resolve({ response, dialog });
+        entry.bypassesServerDialog = made.path.pinned;
+        resolve({ response, dialog: new Subscription(core, entry, made.contact, handlers) });
       }
     });
   });

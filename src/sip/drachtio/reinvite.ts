@@ -1,12 +1,10 @@
 import { guarded, type Draft } from '../engine-support.js';
-import type { InviteDialog } from '../engine.js';
+import type { ReinviteOptions } from '../engine.js';
 import { SipHeaders } from '../headers.js';
 import type { SipResponse } from '../message.js';
+import { inDialog, type Binding } from './binding.js';
 import type { ClientRequest } from './channel.js';
 import type { Core } from './core.js';
-import { inDialog, type Binding } from './dialog.js';
-
-export type ReinviteOptions = Parameters<InviteDialog['reinvite']>[1];
 
 /**
  * One re-INVITE of ours. The server drops its transaction at the first response, even a provisional one, and keeps a
@@ -21,14 +19,14 @@ export class Reinvite {
     private readonly core: Core,
     private readonly binding: Binding,
     draft: Draft,
-    private readonly options: ReinviteOptions,
+    private readonly options: ReinviteOptions | undefined,
     private readonly onFinal: (response: SipResponse) => void,
   ) {
     this.#request = core.channel.request(inDialog(binding, 'INVITE', draft), (response, report) => {
       if (report) this.#owed = response.headers.get('cseq');
       if (response.status < 200) guarded(core, () => options?.onProvisional?.(response));
       else {
-        this.giveWay();
+        this.acknowledge();
         this.settle(response);
       }
     });
@@ -37,7 +35,7 @@ export class Reinvite {
   }
 
   /** Makes it safe to send another request in the dialog. */
-  giveWay(): void {
+  acknowledge(): void {
     if (this.#owed === undefined) return;
     // Left to itself the server would use the CSeq of the dialog's latest request.
     const headers = SipHeaders.of({ CSeq: `${parseInt(this.#owed)} ACK` });

@@ -2,6 +2,7 @@ import type { Timer } from '../../runtime/clock.js';
 import { mergeTags } from '../capabilities.js';
 import type { Draft } from '../engine-support.js';
 import { SipHeaders } from '../headers.js';
+import type { Report } from './channel.js';
 import type { Core } from './core.js';
 import { toSelf } from './self.js';
 import type { ServerRequest } from './server-request.js';
@@ -15,39 +16,37 @@ const LONGEST_WAIT_MS = 28_000;
  * turn, and if the peer's PRACK does not come, the server is made to send itself one.
  */
 export class Reliability {
-  /** Responses that wait for a PRACK. */
-  readonly #held: (() => void)[] = [];
   #outstanding: { sent?: string; deadline: Timer; overdue?: boolean } | undefined;
 
-  /** `onMissing` runs when a PRACK has failed to come, before the responses that waited for it. */
+  /** `onSettled` runs when the wait ends for any cause but the peer's PRACK. */
   constructor(
     private readonly core: Core,
     private readonly invite: ServerRequest,
-    private readonly onMissing: () => void,
+    private readonly onSettled: (prackIsMissing: boolean) => void,
   ) {}
 
-  /** Whether the INVITE may be given a final response now. */
-  get settled(): boolean {
-    return this.#outstanding === undefined;
+  /** While it does, the INVITE must get no other response. */
+  get awaitsPrack(): boolean {
+    return this.#outstanding !== undefined;
   }
 
-  inTurn(send: () => void): void {
-    if (this.#outstanding) this.#held.push(send);
-    else send();
-  }
-
-  /** Call it in turn. */
-  send(status: number, draft: Draft): void {
+  /** `onSent` gets the server's echo. */
+  send(status: number, draft: Draft, onSent: (echo: Report) => void): void {
     const { clock, timers } = this.core;
-    const deadline = clock.after(Math.min(64 * timers.t1, LONGEST_WAIT_MS), () => this.#standIn());
+    const deadline = clock.after(Math.min(64 * timers.t1, LONGEST_WAIT_MS), () => this.#sendOwnPrack());
     this.#outstanding = { deadline };
     const outstanding = this.#outstanding;
     mergeTags(draft.headers, 'Require', ['100rel']);
     this.invite.send(status, draft, (echo) => {
       if (outstanding !== this.#outstanding) return;
       outstanding.sent = echo?.text;
-      if (echo === undefined) this.release();
-      else if (outstanding.overdue) this.#standIn();
+      if (echo === undefined) {
+        this.stop();
+        this.onSettled(false);
+      } else {
+        onSent(echo);
+        if (outstanding.overdue) this.#sendOwnPrack();
+      }
     });
   }
 
@@ -55,23 +54,22 @@ export class Reliability {
   hurry(): void {
     if (this.#outstanding === undefined || this.#outstanding.overdue) return;
     this.#outstanding.deadline.cancel();
-    this.#outstanding.deadline = this.core.clock.after(2 * this.core.timers.t1, () => this.#standIn());
+    this.#outstanding.deadline = this.core.clock.after(2 * this.core.timers.t1, () => this.#sendOwnPrack());
   }
 
-  /** The server passes on a PRACK that matches nothing as well. */
-  acknowledge(prack: ServerRequest): void {
+  /** Whether it is the PRACK awaited. The server passes on one that matches nothing as well. */
+  take(prack: ServerRequest): boolean {
     const rack = prack.message.headers.get('rack')?.replace(/\s+/g, ' ');
     const matches = this.#outstanding !== undefined && rack === this.#rack();
-    prack.respond(matches ? 200 : 481);
     // Our own PRACK may be on its way, and must find the INVITE still there.
-    if (matches && !this.#outstanding?.overdue) this.release();
+    if (matches && !this.#outstanding?.overdue) this.stop();
+    return matches;
   }
 
   /** Nothing is outstanding any longer. */
-  release(): void {
+  stop(): void {
     this.#outstanding?.deadline.cancel();
     this.#outstanding = undefined;
-    for (const send of this.#held.splice(0)) this.inTurn(send);
   }
 
   #sentHeader(name: string): string | undefined {
@@ -82,7 +80,7 @@ export class Reliability {
     return `${this.#sentHeader('RSeq') ?? ''} ${this.invite.envelope.sequence} INVITE`;
   }
 
-  #standIn(): void {
+  #sendOwnPrack(): void {
     const outstanding = this.#outstanding;
     if (outstanding === undefined) return;
     outstanding.overdue = true;
@@ -98,8 +96,8 @@ export class Reliability {
     });
     const request = channel.request(toSelf(channel, { method: 'PRACK', callId, headers }), () => {
       if (outstanding !== this.#outstanding) return;
-      this.onMissing();
-      this.release();
+      this.stop();
+      this.onSettled(true);
     });
     request.after(64 * timers.t1);
   }

@@ -1,4 +1,5 @@
 import type { InterfaceConfig } from '../../config/sections/interfaces.js';
+import type { LimitsConfig } from '../../config/sections/limits.js';
 import type { TimersConfig } from '../../config/sections/timers.js';
 import type { Clock } from '../../runtime/clock.js';
 import type { EngineHandlers } from '../engine.js';
@@ -22,7 +23,9 @@ export interface TagOwner {
 /** What the parts of one engine share. Each entry of a table puts itself in and takes itself out. */
 export interface Core {
   readonly clock: Clock;
-  readonly timers: TimersConfig;
+  /** A reload replaces these two. */
+  timers: TimersConfig;
+  limits: LimitsConfig;
   readonly contact: InterfaceConfig['contact'];
   readonly handlers: EngineHandlers;
   readonly transports: Transports;

@@ -1,16 +1,19 @@
 import { isIP } from 'node:net';
+import { formatHop, type Hop } from '../../runtime/address.js';
 import { MalformedInput } from '../../runtime/errors.js';
+import type { SavedAddressing } from '../dialogs/dialog.js';
 import { detached } from '../engine-support.js';
 import type { DialogId, Payload } from '../engine.js';
 import type { SipMessage, SipResponse } from '../message.js';
 import { parseNameAddr } from '../name-addr.js';
+import { safeSequence, type SavedDialog } from '../saved-dialog.js';
 import { parseUri, type Uri } from '../uri.js';
 import { ClientTransaction, type ClientUser } from './client-transaction.js';
 import { newBranch, type Heading, type RequestIdentity } from './compose.js';
 import type { Core } from './core.js';
 import { cameThroughNat, DEFAULT_PORT, DEFAULT_TLS_PORT } from './nat-detector.js';
 import type { ServerTransaction } from './server-transaction.js';
-import { isReliable, type Flow } from './transport/flow.js';
+import { isReliable, lostConnection, type Flow } from './transport/flow.js';
 import { familyOf } from './transport/local-address.js';
 import { UdpFlow } from './transport/udp-socket.js';
 
@@ -26,11 +29,15 @@ function uriIn(address: string | undefined): Uri | undefined {
   }
 }
 
+function isSecure({ transport }: Hop): boolean {
+  return transport === 'tls' || transport === 'wss';
+}
+
 function routesOf(message: SipMessage): string[] {
   return message.headers.list('record-route').map(detached);
 }
 
-interface Origin {
+interface DialogFields {
   readonly id: DialogId;
   /** The From and To of our requests. */
   readonly from: string;
@@ -58,15 +65,15 @@ export class DialogState {
   /** Worked out when first needed, and again after a target refresh. */
   #heading: Heading | undefined;
 
-  private constructor(core: Core, origin: Origin) {
+  private constructor(core: Core, fields: DialogFields) {
     this.#core = core;
-    this.id = origin.id;
-    this.sequence = origin.sequence;
-    this.#from = origin.from;
-    this.#to = origin.to;
-    this.#routes = origin.routes.length === 0 ? NO_ROUTES : origin.routes;
-    this.#flow = origin.flow;
-    this.#target = origin.target;
+    this.id = fields.id;
+    this.sequence = fields.sequence;
+    this.#from = fields.from;
+    this.#to = fields.to;
+    this.#routes = fields.routes.length === 0 ? NO_ROUTES : fields.routes;
+    this.#flow = fields.flow;
+    this.#target = fields.target;
   }
 
   /** RFC 3261 12.1.1. `sequence` is that of our SUBSCRIBE, where a NOTIFY makes the dialog. */
@@ -113,26 +120,57 @@ export class DialogState {
     return state;
   }
 
-  /** Takes the Contact of a target refresh, or of the 2xx to one of ours (RFC 3261 12.2). */
-  retarget(message: SipMessage): void {
+  static fromSaved(core: Core, saved: SavedDialog): DialogState {
+    const { id, from, to, routes, target, hop, socket } = saved;
+    const flow = saved.accepted ? lostConnection(hop) : core.transports.flowTo(hop, socket);
+    const sequence = safeSequence(saved, core.clock.now());
+    const state = new DialogState(core, { id, from, to, routes, target, flow, sequence });
+    state.remoteSequence = saved.remoteSequence;
+    state.#behindNat = saved.behindNat;
+    return state;
+  }
+
+  save(): SavedAddressing {
+    const flow = this.#flow;
+    const next = uriIn(this.#routes[0] ?? `<${this.#target}>`);
+    return {
+      engine: 'embedded',
+      id: this.id,
+      from: this.#from,
+      to: this.#to,
+      routes: this.#routes,
+      target: this.#target,
+      sequence: this.sequence,
+      remoteSequence: this.remoteSequence,
+      hop: flow.hop,
+      accepted: !flow.canReopen,
+      // What the engine has learnt of NAT from other requests is not saved, so its verdict is.
+      behindNat: this.#behindNat || this.#core.nat.hides(flow.hop, next?.host ?? ''),
+      ...(flow instanceof UdpFlow && { socket: flow.local }),
+    };
+  }
+
+  /** Takes the Contact of a target refresh, or of the 2xx to one of ours (RFC 3261 12.2). True if it is new. */
+  retarget(message: SipMessage): boolean {
     const base = uriIn(message.headers.list('contact')[0])?.base;
-    if (base === undefined || base === this.#target) return;
+    if (base === undefined || base === this.#target) return false;
     this.#target = detached(base);
     this.#heading = undefined;
+    return true;
   }
 
-  /** Takes a target refresh that we have accepted: its Contact, and the flow that it came on. */
-  follow(transaction: ServerTransaction): void {
-    this.retarget(transaction.message);
+  /** Takes a target refresh that we have accepted: its Contact, and the flow that it came on. True if either is new. */
+  follow(transaction: ServerTransaction): boolean {
+    const retargeted = this.retarget(transaction.message);
     // A connection that we can open again is a better way to the peer than one that it happened to open.
-    if (isReliable(this.#flow) && this.#flow.canReopen && this.#flow.open) return;
-    this.#adopt(transaction);
+    if (isReliable(this.#flow) && this.#flow.canReopen && this.#flow.open) return retargeted;
+    return this.#adopt(transaction) || retargeted;
   }
 
-  /** Any request from the peer shows a way back to it, which matters once the dialog's connection has closed. */
-  noteRequest(transaction: ServerTransaction): void {
+  /** Any request from the peer shows a way back to it, which matters once the dialog's connection has closed. True if that way is taken. */
+  noteRequest(transaction: ServerTransaction): boolean {
     this.remoteSequence = transaction.envelope.sequence;
-    if (!this.#flow.open) this.#adopt(transaction);
+    return !this.#flow.open && this.#adopt(transaction);
   }
 
   /** The identity of our next request. */
@@ -142,6 +180,11 @@ export class DialogState {
 
   send(method: string, payload: Payload | undefined, user: ClientUser): ClientTransaction {
     return new ClientTransaction(this.#core, { method, identity: this.next(), payload }, user);
+  }
+
+  /** Sends a request and gives its final response. */
+  exchange(method: string, payload: Payload): Promise<SipResponse> {
+    return new Promise((resolve) => this.send(method, payload, { onFinal: resolve }));
   }
 
   /** RFC 3261 12.2.1.1. */
@@ -160,12 +203,14 @@ export class DialogState {
     return this.#heading;
   }
 
-  #adopt({ flow, envelope, source }: ServerTransaction): void {
-    const secure = (candidate: Flow): boolean => ['tls', 'wss'].includes(candidate.hop.transport);
-    if (secure(this.#flow) && !secure(flow)) return;
+  /** True if the peer is at another address than before. */
+  #adopt({ flow, envelope, source }: ServerTransaction): boolean {
+    if (isSecure(this.#flow.hop) && !isSecure(flow.hop)) return false;
+    const moved = flow !== this.#flow && formatHop(flow.hop) !== formatHop(this.#flow.hop);
     this.#flow = flow;
     this.#behindNat = cameThroughNat(envelope.via, source);
     this.#heading = undefined;
+    return moved;
   }
 
   /** A name is never resolved and a stranger never contacted on a peer's word: then the dialog's own flow serves. */
@@ -173,8 +218,8 @@ export class DialogState {
     const { transports, handlers, nat } = this.#core;
     const flow = this.#flow;
     if (isReliable(flow) && (flow.open || flow.canReopen)) return (this.#flow = transports.revive(flow));
-    if (uri === undefined || isIP(uri.host) === 0 || !handlers.isPeer(uri.host)) return flow;
-    if (this.#behindNat || nat.hides(flow.hop, uri.host)) return flow;
+    const usable = uri !== undefined && isIP(uri.host) !== 0 && handlers.isPeer(uri.host);
+    if (!usable || this.#behindNat || nat.hides(flow.hop, uri.host)) return this.#ownOrConfiguredFlow();
 
     const named = uri.scheme === 'sips' ? 'tls' : (uri.parameters.get('transport')?.toLowerCase() ?? 'udp');
     const transport = isReliable(flow) ? flow.hop.transport : named;
@@ -190,5 +235,14 @@ export class DialogState {
     }
     const direct = transports.flowTo({ transport, host: uri.host, port });
     return direct.open ? direct : flow;
+  }
+
+  /** The dialog's own flow or, once the peer's connection has closed, a new one to where the peer is said to listen. */
+  #ownOrConfiguredFlow(): Flow {
+    const { transports, handlers } = this.#core;
+    const flow = this.#flow;
+    const address = flow.open ? undefined : handlers.listeningAddress?.(flow.hop);
+    if (address === undefined || (isSecure(flow.hop) && !isSecure(address))) return flow;
+    return transports.flowTo(address);
   }
 }

@@ -6,7 +6,7 @@ import { parseVia, readEnvelope, type Envelope } from '../envelope.js';
 import { SipHeaders } from '../headers.js';
 import type { SipMessage, SipRequest, SipResponse } from '../message.js';
 import { parseNameAddr } from '../name-addr.js';
-import { parseMessage, salvageRequest, type MessageLimits } from '../parser.js';
+import { parseMessage, salvageRequest } from '../parser.js';
 import { nameMessage, refusalFor, refusalHeaders, screen, type Refusal } from '../screening.js';
 import { clientKey } from './client-transaction.js';
 import { composeResponse, echoedHeaders, parcelOf } from './compose.js';
@@ -65,13 +65,11 @@ function isKeepAlive(bytes: Buffer): boolean {
 /** Takes each message that arrives to its transaction, its dialog or the application, or refuses it. */
 export class Dispatcher {
   readonly #core: Core;
-  readonly #limits: MessageLimits;
   /** RFC 3261 8.2.7: a response that leaves no state must have the same tag each time that it is sent. */
   readonly #statelessTag = newTag();
 
-  constructor(core: Core, limits: MessageLimits) {
+  constructor(core: Core) {
     this.#core = core;
-    this.#limits = limits;
   }
 
   receive(bytes: Buffer, flow: InboundFlow): void {
@@ -79,7 +77,7 @@ export class Dispatcher {
     let message: SipMessage;
     let envelope: Envelope;
     try {
-      message = parseMessage(bytes, this.#limits);
+      message = parseMessage(bytes, this.#core.limits);
       envelope = readEnvelope(message);
     } catch (error) {
       if (!isBadInput(error)) throw error;

@@ -1,38 +1,43 @@
-import type { InterfaceConfig } from '../../config/sections/interfaces.js';
-import type { LimitsConfig } from '../../config/sections/limits.js';
-import type { TimersConfig } from '../../config/sections/timers.js';
 import type { Hop } from '../../runtime/address.js';
 import type { Clock } from '../../runtime/clock.js';
 import { guarded } from '../engine-support.js';
 import type {
   DialogHandlers,
   EngineHandlers,
+  EngineSettings,
   EngineStats,
+  InviteDialog,
+  InviteHandlers,
   Outcome,
   OutgoingInvite,
   OutgoingInviteHandlers,
   OutgoingRequest,
+  Payload,
+  Restored,
   SipEngine,
+  StartOptions,
   SubscriptionDialog,
 } from '../engine.js';
 import type { SipResponse } from '../message.js';
+import type { SavedDialog } from '../saved-dialog.js';
 import { contactUri } from './contact.js';
 import type { Core } from './core.js';
 import { Dispatcher } from './dispatcher.js';
 import { ExpiringMap } from './expiring-map.js';
 import { NatDetector } from './nat-detector.js';
 import { InviteAttempt, sendRequest, sendSubscribe } from './outgoing.js';
+import { requestInSaved, restoreInvite, restoreSubscription } from './restore.js';
 import { TIMEOUT } from './retransmission.js';
+import { loadCredentials } from './transport/credentials.js';
+import type { TransportContext } from './transport/flow.js';
 import { Transports } from './transport/transports.js';
 
-export interface EmbeddedEngineOptions {
-  readonly config: InterfaceConfig;
-  /** What relative paths in `config` are relative to. */
-  readonly directory: string;
-  readonly timers: TimersConfig;
-  readonly limits: LimitsConfig;
+export interface EmbeddedEngineOptions extends EngineSettings {
   readonly clock: Clock;
 }
+
+/** Messages kept while dialogs are restored. Past this they are dropped, and UDP brings them again. */
+const MOST_HELD = 5000;
 
 /** SIP in this process, over UDP, TCP, TLS and WebSocket. */
 export class EmbeddedEngine implements SipEngine {
@@ -40,6 +45,9 @@ export class EmbeddedEngine implements SipEngine {
   readonly carriesReferOutsideDialog = true;
   readonly #core: Core;
   readonly #directory: string;
+  readonly #transportContext: TransportContext;
+  /** Present until `holdUntil` has settled. */
+  #held: (() => void)[] | undefined;
   #handlers: EngineHandlers | undefined;
   #starting: Promise<void> | undefined;
   #closing: Promise<void> | undefined;
@@ -48,33 +56,37 @@ export class EmbeddedEngine implements SipEngine {
   constructor({ config, directory, timers, limits, clock }: EmbeddedEngineOptions) {
     const handlers = this.#shieldedHandlers();
     const whileOpen = (work: () => void): void => {
-      if (this.#closing === undefined) guarded(core, work);
+      if (this.#held === undefined) {
+        if (this.#closing === undefined) guarded(core, work);
+      } else if (this.#held.length < MOST_HELD) this.#held.push(() => whileOpen(work));
     };
+    this.#transportContext = {
+      ...handlers,
+      config,
+      limits,
+      clock,
+      t1: timers.t1,
+      onMessage: (bytes, flow) => whileOpen(() => dispatcher.receive(bytes, flow)),
+      onUnreadable: (bytes, flow, error) => whileOpen(() => dispatcher.refuseUnreadable(bytes, flow, error)),
+    };
+    const transactionMs = (): number => TIMEOUT * core.timers.t1;
     const core: Core = {
       clock,
       timers,
+      limits,
       handlers,
       contact: config.contact,
-      transports: new Transports({
-        ...handlers,
-        config,
-        limits,
-        clock,
-        t1: timers.t1,
-        onMessage: (bytes, flow) => whileOpen(() => dispatcher.receive(bytes, flow)),
-        onUnreadable: (bytes, flow, error) =>
-          whileOpen(() => dispatcher.refuseUnreadable(bytes, flow, error)),
-      }),
+      transports: new Transports(this.#transportContext),
       nat: new NatDetector(limits.connections),
       serverTransactions: new Map(),
       clientTransactions: new Map(),
-      answered: new ExpiringMap(clock, TIMEOUT * timers.t1),
-      finishedInvites: new ExpiringMap(clock, TIMEOUT * timers.t1),
+      answered: new ExpiringMap(clock, transactionMs),
+      finishedInvites: new ExpiringMap(clock, transactionMs),
       dialogs: new Map(),
       transients: new Map(),
       unacknowledged: 0,
     };
-    const dispatcher = new Dispatcher(core, limits);
+    const dispatcher = new Dispatcher(core);
     this.#core = core;
     this.#directory = directory;
   }
@@ -87,10 +99,26 @@ export class EmbeddedEngine implements SipEngine {
     return this.#core.transports.addresses;
   }
 
-  async start(handlers: EngineHandlers): Promise<void> {
+  async start(handlers: EngineHandlers, { holdUntil }: StartOptions = {}): Promise<void> {
     this.#handlers = handlers;
+    if (holdUntil) {
+      const held: (() => void)[] = (this.#held = []);
+      void Promise.allSettled([holdUntil]).then(() => {
+        this.#held = undefined;
+        for (const work of held) work();
+      });
+    }
     await (this.#starting = this.#core.transports.listen(this.#directory));
     this.#listening = true;
+  }
+
+  async prepareReload({ config, directory, timers, limits }: EngineSettings): Promise<() => void> {
+    const credentials = config.tls && (await loadCredentials(config.tls, directory));
+    return () => {
+      Object.assign(this.#core, { timers, limits });
+      Object.assign(this.#transportContext, { config, limits, t1: timers.t1 });
+      this.#core.transports.useCredentials(credentials);
+    };
   }
 
   localUri(user: string, peer: Hop): string {
@@ -107,6 +135,18 @@ export class EmbeddedEngine implements SipEngine {
 
   subscribe(request: OutgoingRequest, handlers: DialogHandlers): Promise<Outcome<SubscriptionDialog>> {
     return sendSubscribe(this.#core, request, handlers);
+  }
+
+  restoreInvite(saved: SavedDialog, handlers: InviteHandlers): Restored<InviteDialog> {
+    return restoreInvite(this.#core, saved, handlers);
+  }
+
+  restoreSubscription(saved: SavedDialog, handlers: DialogHandlers): Restored<SubscriptionDialog> {
+    return restoreSubscription(this.#core, saved, handlers);
+  }
+
+  requestInSaved(saved: SavedDialog, method: string, payload?: Payload): Promise<SipResponse> {
+    return requestInSaved(this.#core, saved, method, payload);
   }
 
   /** Finished transactions, which are remembered only to answer retransmissions, are not counted. */
@@ -147,6 +187,7 @@ export class EmbeddedEngine implements SipEngine {
         shield(() => (isPeer = this.#handlers?.isPeer(address) ?? false));
         return isPeer;
       },
+      listeningAddress: (source) => this.#handlers?.listeningAddress?.(source),
       onInvite: (request) => this.#handlers?.onInvite(request),
       onSubscribe: (request) => this.#handlers?.onSubscribe(request),
       onRequest: (request) => this.#handlers?.onRequest(request),

@@ -16,16 +16,20 @@ export const BYTES_PER_CHAR = 2;
 /** Entries that all live equally long, under one timer. One may go up to a 64th of its lifetime early. */
 export class ExpiringMap<T> {
   readonly #clock: Clock;
-  readonly #lifetimeMs: number;
+  readonly #lifetime: () => number;
   readonly #entries = new Map<string, T>();
   #batches: Batch[] = [];
   #bytes = 0;
   #closed = false;
   #timer: Timer | undefined;
 
-  constructor(clock: Clock, lifetimeMs: number) {
+  constructor(clock: Clock, lifetimeMs: () => number) {
     this.#clock = clock;
-    this.#lifetimeMs = lifetimeMs;
+    this.#lifetime = lifetimeMs;
+  }
+
+  get #lifetimeMs(): number {
+    return this.#lifetime();
   }
 
   get(key: string): T | undefined {
@@ -35,13 +39,9 @@ export class ExpiringMap<T> {
   /** `size` is roughly the bytes that `value` holds. */
   set(key: string, value: T, size: number): void {
     if (this.#closed) return;
-    const now = this.#clock.now();
+    const now = this.#clock.elapsed();
     let batch = this.#batches.at(-1);
-    if (
-      !batch ||
-      Math.abs(now - batch.openedAt) >= this.#lifetimeMs / BATCHES ||
-      batch.bytes > MOST_BYTES / 8
-    ) {
+    if (!batch || now - batch.openedAt >= this.#lifetimeMs / BATCHES || batch.bytes > MOST_BYTES / 8) {
       batch = { openedAt: now, keys: [], bytes: 0 };
       this.#batches.push(batch);
     }
@@ -74,13 +74,9 @@ export class ExpiringMap<T> {
     const [oldest] = this.#batches;
     this.#timer =
       oldest &&
-      // The bound matters when the system time has been stepped back.
-      this.#clock.after(
-        Math.min(this.#lifetimeMs, oldest.openedAt + this.#lifetimeMs - this.#clock.now()),
-        () => {
-          if (this.#batches[0] === oldest) this.#dropOldest();
-          this.#arm();
-        },
-      );
+      this.#clock.after(oldest.openedAt + this.#lifetimeMs - this.#clock.elapsed(), () => {
+        if (this.#batches[0] === oldest) this.#dropOldest();
+        this.#arm();
+      });
   }
 }

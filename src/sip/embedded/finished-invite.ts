@@ -1,3 +1,4 @@
+import { MOST_FORKS } from '../dialogs/forks.js';
 import type { Envelope } from '../envelope.js';
 import type { SipResponse } from '../message.js';
 import { IGNORE_OUTCOME, sendCancel } from './client-transaction.js';
@@ -5,11 +6,10 @@ import { composeRequest, type RequestIdentity } from './compose.js';
 import type { Core } from './core.js';
 import { DialogState } from './dialog-state.js';
 
-/** Dialogs that one INVITE may make, early or confirmed. */
-export const MOST_FORKS = 16;
 const TYPICAL_BYTES = 600;
 
-export interface Sequel {
+/** What an INVITE has made by the time of its outcome. */
+export interface InviteResult {
   readonly isReinvite: boolean;
   /** The one that a 2xx made, or that a re-INVITE was sent in. */
   readonly dialog: DialogState | undefined;
@@ -29,12 +29,12 @@ export class FinishedInvite {
   #dialogs: readonly DialogState[];
   #needsCancel: boolean;
 
-  constructor(core: Core, identity: RequestIdentity, outcome: SipResponse, sequel: Sequel) {
-    const { dialog } = sequel;
+  constructor(core: Core, identity: RequestIdentity, outcome: SipResponse, result: InviteResult) {
+    const { dialog } = result;
     this.#core = core;
     this.#identity = identity;
-    this.#isReinvite = sequel.isReinvite;
-    this.#lastSequence = sequel.lastSequence ?? identity.sequence;
+    this.#isReinvite = result.isReinvite;
+    this.#lastSequence = result.lastSequence ?? identity.sequence;
     this.#dialogs = dialog ? [dialog] : [];
     this.#needsCancel = outcome.local !== undefined;
     if (outcome.local !== 'unsendable') core.finishedInvites.set(identity.branch, this, TYPICAL_BYTES);

@@ -1,217 +1,162 @@
 /** Requests from a peer that may make a dialog. */
-import type { Hop } from '../../runtime/address.js';
 import type { Timer } from '../../runtime/clock.js';
 import { randomUint32 } from '../../runtime/random.js';
-import { mergeTags, supports } from '../capabilities.js';
-import { draftOf, guarded, type Draft } from '../engine-support.js';
+import { mergeTags } from '../capabilities.js';
+import { Subscription } from '../dialogs/dialog.js';
+import { BaseIncomingInvite, DialogRequest } from '../dialogs/incoming.js';
+import { draftOf, type Draft } from '../engine-support.js';
 import type {
+  AcceptOptions,
   DialogHandlers,
-  IncomingInvite,
-  IncomingRequest,
   IncomingSubscribe,
   InviteDialog,
   InviteHandlers,
   Payload,
   SubscriptionDialog,
 } from '../engine.js';
-import type { SipRequest } from '../message.js';
-import { SessionTimer, type Refresher } from '../session-timer.js';
+import type { SipResponse } from '../message.js';
+import { SessionTimer } from '../session-timer.js';
 import { ensureContact } from './contact.js';
 import type { Core, TagOwner } from './core.js';
+import { DialogEntry } from './dialog-entry.js';
 import { DialogState } from './dialog-state.js';
-import { answerOptions, deferRequest, Subscription } from './dialog.js';
-import { Session } from './invite-dialog.js';
 import { Retransmission, TIMEOUT } from './retransmission.js';
 import type { ServerTransaction } from './server-transaction.js';
+import { Session } from './session.js';
 
-abstract class DialogRequest implements IncomingRequest {
-  constructor(
-    protected readonly core: Core,
-    protected readonly transaction: ServerTransaction,
-  ) {}
-
-  get message(): SipRequest {
-    return this.transaction.message;
-  }
-
-  get source(): Hop {
-    return this.transaction.source;
-  }
-
-  get answered(): boolean {
-    return this.transaction.answered;
-  }
-
-  respond(status: number, payload?: Payload): void {
-    this.transaction.respond(status, payload);
-  }
-
-  /** RFC 3261 12.1.1. */
-  protected dialogResponse(payload: Payload | undefined): { draft: Draft; contact: string } {
-    const draft = draftOf(payload);
-    for (const route of this.message.headers.all('record-route')) draft.headers.add('Record-Route', route);
-    return { draft, contact: ensureContact(this.core, draft.headers, this.source) };
-  }
+/** RFC 3261 12.1.1. */
+function dialogResponse(core: Core, { message, source }: ServerTransaction, payload: Payload): Draft {
+  const draft = draftOf(payload);
+  for (const route of message.headers.all('record-route')) draft.headers.add('Record-Route', route);
+  ensureContact(core, draft.headers, source);
+  return draft;
 }
 
-export class SubscribeRequest extends DialogRequest implements IncomingSubscribe {
+export class SubscribeRequest extends DialogRequest<Core, ServerTransaction> implements IncomingSubscribe {
   accept(payload: Payload, handlers: DialogHandlers): Promise<SubscriptionDialog | undefined> {
     if (this.answered) return Promise.resolve(undefined);
-    const { draft, contact } = this.dialogResponse(payload);
-    const state = DialogState.fromRequest(this.core, this.transaction);
-    const dialog = new Subscription(this.core, state, contact, handlers);
-    this.transaction.send(200, draft);
+    const { core, request } = this;
+    const draft = dialogResponse(core, request, payload);
+    const entry = new DialogEntry(core, DialogState.fromRequest(core, request));
+    const dialog = new Subscription(core, entry, draft.headers.get('contact') ?? '', handlers);
+    request.send(200, draft);
     return Promise.resolve(dialog);
   }
 }
 
-/** An INVITE until its final response, with its early dialog and reliable provisional responses (RFC 3262 3). */
-export class InviteRequest extends DialogRequest implements IncomingInvite, TagOwner {
-  #cancelListeners: (() => void)[] = [];
-  #cancelled = false;
-  #accepting = false;
+/** An INVITE until its final response. It numbers and repeats its reliable provisional responses (RFC 3262 3). */
+export class InviteRequest extends BaseIncomingInvite<Core, ServerTransaction> implements TagOwner {
   #rseq = 0;
   /** Present while a reliable provisional response has no PRACK. */
-  #awaitingPrack: Timer | undefined;
-  /** Responses that wait for that PRACK. Once the INVITE is answered, each only settles its promise. */
-  readonly #held: (() => void)[] = [];
+  #repeating: Timer | undefined;
   readonly #expiry: Timer | undefined;
-  #remoteSequence: number;
+  #dialog: DialogState | undefined;
 
   constructor(core: Core, transaction: ServerTransaction) {
     super(core, transaction);
-    this.#remoteSequence = transaction.envelope.sequence;
-    transaction.onCancel = () => this.#abort(487);
+    transaction.onCancel = () => this.abort(487);
     transaction.send(100);
     core.transients.set(transaction.tag, this);
     // RFC 3261 13.3.1.
     const seconds = Number(this.message.headers.get('expires'));
     if (seconds > 0)
-      this.#expiry = core.clock.after(Math.min(seconds, 2 ** 32) * 1000, () => this.#abort(487));
+      this.#expiry = core.clock.after(Math.min(seconds, 2 ** 32) * 1000, () => this.abort(487));
   }
 
   get callId(): string {
-    return this.transaction.envelope.callId;
+    return this.request.envelope.callId;
+  }
+
+  protected get awaitsPrack(): boolean {
+    return this.#repeating !== undefined;
+  }
+
+  /** The early dialog, which the 2xx confirms. */
+  get #state(): DialogState {
+    return (this.#dialog ??= DialogState.fromRequest(this.core, this.request));
   }
 
   knows(remoteTag: string): boolean {
-    return remoteTag === this.transaction.envelope.fromTag;
+    return remoteTag === this.request.envelope.fromTag;
   }
 
-  onCancel(listener: () => void): void {
-    if (this.#cancelled) queueMicrotask(() => guarded(this.core, listener));
-    else if (!this.answered) this.#cancelListeners.push(listener);
-  }
-
-  override respond(status: number, payload: Payload = {}): void {
-    if (this.answered) return;
-    if (status < 200) this.progress(status, payload);
-    else {
-      if (status < 300) this.core.handlers.onError(new Error('a 2xx to an INVITE must be sent with accept'));
-      super.respond(status < 300 ? 500 : status, status < 300 ? undefined : payload);
-      this.dispose();
-    }
-  }
-
-  progress(status: number, payload: Payload, options?: { readonly reliable?: boolean }): void {
-    if (this.answered || this.#accepting || status === 100) return;
-    const { headers } = this.message;
-    const { draft } = this.dialogResponse(payload);
-    const reliable =
-      headers.includes('require', '100rel') || (options?.reliable === true && supports(headers, '100rel'));
-    this.#inTurn(() => (reliable ? this.#sendReliably(status, draft) : this.transaction.send(status, draft)));
-  }
-
-  accept(
-    payload: Payload,
-    handlers: InviteHandlers,
-    options?: { readonly refresher?: Refresher },
-  ): Promise<InviteDialog | undefined> {
-    if (this.#accepting) return Promise.resolve(undefined);
-    this.#accepting = true;
-    return new Promise((resolve) => {
-      this.#inTurn(() =>
-        resolve(this.answered ? undefined : this.#confirm(payload, handlers, options?.refresher)),
-      );
-    });
-  }
-
-  /** A request in the early dialog. */
-  receive(transaction: ServerTransaction): void {
-    const { method, body } = transaction.message;
-    this.#remoteSequence = Math.max(this.#remoteSequence, transaction.envelope.sequence);
-    if (method === 'PRACK') this.#prack(transaction);
-    else if (method === 'OPTIONS') answerOptions(transaction);
-    else if (method === 'UPDATE' && body.length === 0) transaction.send(200);
-    else if (method === 'BYE') {
-      transaction.send(200);
-      this.#abort(487);
-    } else deferRequest(transaction);
+  override receive(transaction: ServerTransaction): void {
+    const state = this.#state;
+    state.remoteSequence = Math.max(state.remoteSequence, transaction.envelope.sequence);
+    super.receive(transaction);
   }
 
   dispose(): void {
-    if (this.core.transients.get(this.transaction.tag) === this)
-      this.core.transients.delete(this.transaction.tag);
-    this.transaction.onCancel = undefined;
-    this.#cancelListeners = [];
+    const { transients } = this.core;
+    if (transients.get(this.request.tag) === this) transients.delete(this.request.tag);
+    this.request.onCancel = undefined;
     this.#expiry?.cancel();
-    this.#release();
+    this.#stopRepeating();
+    this.finish();
   }
 
-  #inTurn(send: () => void): void {
-    if (this.#awaitingPrack) this.#held.push(send);
-    else send();
+  protected dialogResponse(payload: Payload): Draft {
+    return dialogResponse(this.core, this.request, payload);
   }
 
-  #release(): void {
-    this.#awaitingPrack?.cancel();
-    this.#awaitingPrack = undefined;
-    for (const send of this.#held.splice(0)) this.#inTurn(send);
+  protected sendProvisional(status: number, draft: Draft, reliable: boolean): void {
+    if (reliable) {
+      this.#rseq = this.#rseq === 0 ? 1 + (randomUint32() >>> 2) : this.#rseq + 1;
+      mergeTags(draft.headers, 'Require', ['100rel']);
+      draft.headers.add('RSeq', String(this.#rseq));
+      this.#repeating = new Retransmission(this.core.clock, {
+        t1: this.core.timers.t1,
+        ceiling: TIMEOUT,
+        resend: () => this.request.resend(),
+        giveUp: () => this.abort(504, 'No PRACK'),
+      });
+    }
+    this.request.send(status, draft);
   }
 
-  #sendReliably(status: number, draft: Draft): void {
-    if (this.answered) return;
-    this.#rseq = this.#rseq === 0 ? 1 + (randomUint32() >>> 2) : this.#rseq + 1;
-    mergeTags(draft.headers, 'Require', ['100rel']);
-    draft.headers.add('RSeq', String(this.#rseq));
-    this.#awaitingPrack = new Retransmission(this.core.clock, {
-      t1: this.core.timers.t1,
-      ceiling: TIMEOUT,
-      resend: () => this.transaction.resend(),
-      giveUp: () => this.#abort(504, 'No PRACK'),
-    });
-    this.transaction.send(status, draft);
-  }
-
-  #prack(transaction: ServerTransaction): void {
-    const [rseq, sequence, method] = (transaction.message.headers.get('rack') ?? '').split(/\s+/);
+  protected takePrack({ message }: ServerTransaction): boolean {
+    const [rseq, sequence, method] = (message.headers.get('rack') ?? '').split(/\s+/);
     const matches =
-      this.#awaitingPrack !== undefined &&
+      this.awaitsPrack &&
       Number(rseq) === this.#rseq &&
-      Number(sequence) === this.transaction.envelope.sequence &&
+      Number(sequence) === this.request.envelope.sequence &&
       method === 'INVITE';
-    transaction.send(matches ? 200 : 481);
-    if (matches) this.#release();
+    if (matches) this.#stopRepeating();
+    return matches;
   }
 
-  #confirm(payload: Payload, handlers: InviteHandlers, refresher: Refresher | undefined): InviteDialog {
-    const { core, transaction } = this;
-    const { draft, contact } = this.dialogResponse(payload);
-    const timer = new SessionTimer(core.clock, core.timers);
-    timer.prepareAnswer(this.message.headers, draft.headers, refresher);
-    const state = DialogState.fromRequest(core, transaction);
-    state.remoteSequence = this.#remoteSequence;
-    const session = new Session(core, { state, contact, handlers, timer, ownsCallId: false });
-    session.expectAck(transaction);
-    transaction.send(200, draft);
+  protected sendUpdate(draft: Draft): Promise<SipResponse> {
+    return this.#state.exchange('UPDATE', draft);
+  }
+
+  protected refuse(status: number, payload: Payload): void {
+    this.request.respond(status, payload);
     this.dispose();
-    return session;
   }
 
-  #abort(status: number, reason?: string): void {
-    const listeners = this.#cancelListeners;
-    this.#cancelled = true;
-    this.respond(status, { reason });
-    for (const listener of listeners) guarded(this.core, listener);
+  protected terminate(status: number, reason: string | undefined): void {
+    this.refuse(status, { reason });
+  }
+
+  protected confirm(
+    draft: Draft,
+    done: (dialog: InviteDialog) => void,
+    handlers: InviteHandlers,
+    options: AcceptOptions | undefined,
+  ): void {
+    const { core, request } = this;
+    const timer = new SessionTimer(core.clock, core.timers);
+    timer.prepareAnswer(this.message.headers, draft.headers, options?.refresher);
+    const contact = draft.headers.get('contact') ?? '';
+    const session = new Session(core, this.#state, { contact, handlers, timer, ownsCallId: false });
+    session.expectAck(request);
+    request.send(200, draft);
+    this.dispose();
+    done(session);
+  }
+
+  #stopRepeating(): void {
+    this.#repeating?.cancel();
+    this.#repeating = undefined;
   }
 }

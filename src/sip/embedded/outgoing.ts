@@ -1,6 +1,9 @@
 /** Our requests outside a dialog. */
 import { randomHex } from '../../runtime/random.js';
-import { detached, draftOf, guarded, newTag } from '../engine-support.js';
+import { Subscription } from '../dialogs/dialog.js';
+import { Forks } from '../dialogs/forks.js';
+import { answerOptions, deferRequest } from '../dialogs/received-request.js';
+import { detached, draftOf, newTag } from '../engine-support.js';
 import type {
   DialogHandlers,
   InviteDialog,
@@ -14,16 +17,15 @@ import type { Envelope } from '../envelope.js';
 import { isSuccess, type SipResponse } from '../message.js';
 import { formatNameAddr } from '../name-addr.js';
 import { SessionTimer } from '../session-timer.js';
-import { ClientTransaction, IGNORE_OUTCOME } from './client-transaction.js';
+import { ClientTransaction } from './client-transaction.js';
 import { newBranch, type RequestIdentity } from './compose.js';
 import { ensureContact } from './contact.js';
 import type { Core, TagOwner } from './core.js';
+import { DialogEntry } from './dialog-entry.js';
 import { DialogState } from './dialog-state.js';
-import { answerOptions, deferRequest, Subscription } from './dialog.js';
 import { FinishedInvite } from './finished-invite.js';
-import { Session } from './invite-dialog.js';
-import { Provisionals } from './provisionals.js';
 import type { ServerTransaction } from './server-transaction.js';
+import { Session } from './session.js';
 import { isReliable } from './transport/flow.js';
 
 /** Each proxy on the way may want a longer session interval than the one before. */
@@ -62,7 +64,7 @@ export function sendSubscribe(
   const identity = firstIdentity(core, request, tag);
   const payload = draftOf(request);
   const contact = ensureContact(core, payload.headers, request.hop);
-  let dialog: Subscription | undefined;
+  let dialog: SubscriptionDialog | undefined;
 
   // RFC 6665 4.1.2.4: a NOTIFY may overtake the 2xx, and then it makes the dialog. Later forks get 481.
   core.transients.set(tag, {
@@ -76,8 +78,9 @@ export function sendSubscribe(
       }
       const state = DialogState.fromRequest(core, transaction, identity.sequence);
       state.remoteSequence = -1;
-      dialog = new Subscription(core, state, contact, handlers);
-      dialog.receive(transaction);
+      const entry = new DialogEntry(core, state);
+      dialog = new Subscription(core, entry, contact, handlers);
+      entry.receive(transaction);
     },
   });
 
@@ -88,7 +91,7 @@ export function sendSubscribe(
         const tags = { fromTag: tag, toTag: envelope.toTag };
         dialog ??= new Subscription(
           core,
-          DialogState.fromResponse(core, identity, response, tags),
+          new DialogEntry(core, DialogState.fromResponse(core, identity, response, tags)),
           contact,
           handlers,
         );
@@ -114,9 +117,10 @@ export class InviteAttempt implements OutgoingInvite, TagOwner {
   readonly #handlers: OutgoingInviteHandlers;
   readonly #tag = newTag();
   readonly #timer: SessionTimer;
-  /** Both are let go at the outcome: the application may keep this object for as long as the call. */
+  /** These three are let go at the outcome: the application may keep this object for as long as the call. */
   #request: OutgoingRequest | undefined;
   #transaction: ClientTransaction | undefined;
+  #forks: Forks | undefined;
   #resolve: (outcome: Outcome<InviteDialog>) => void = () => undefined;
   #sequence = 1;
   #retries = 0;
@@ -145,10 +149,10 @@ export class InviteAttempt implements OutgoingInvite, TagOwner {
 
   /** A request in an early dialog, or one that has overtaken the 2xx. */
   receive(transaction: ServerTransaction): void {
-    const { method, body } = transaction.message;
+    const { method } = transaction.message;
     if (method === 'OPTIONS') answerOptions(transaction);
-    else if (method === 'UPDATE' && body.length === 0) transaction.send(200);
-    else if (method === 'INVITE' || method === 'UPDATE') transaction.send(491);
+    else if (method === 'UPDATE') this.#forks?.receiveUpdate(transaction, transaction.envelope.fromTag);
+    else if (method === 'INVITE') transaction.send(491);
     // Left unanswered it will come again, by when the 2xx should have made a dialog for it.
     else if (!isReliable(transaction.flow)) transaction.dispose();
     else deferRequest(transaction);
@@ -156,7 +160,7 @@ export class InviteAttempt implements OutgoingInvite, TagOwner {
 
   dispose(): void {
     this.#core.transients.delete(this.#tag);
-    this.#request = this.#transaction = undefined;
+    this.#request = this.#transaction = this.#forks = undefined;
   }
 
   #send(request: OutgoingRequest, identity: RequestIdentity): void {
@@ -164,17 +168,20 @@ export class InviteAttempt implements OutgoingInvite, TagOwner {
     const payload = draftOf(request);
     const contact = ensureContact(core, payload.headers, request.hop);
     this.#timer.prepareRequest(payload.headers);
-    const provisionals = new Provisionals();
+    const forks = (this.#forks = new Forks(core, contact, this.#handlers));
     this.#transaction = new ClientTransaction(
       core,
       { method: 'INVITE', identity, payload, silenceMs: request.silenceMs },
       {
         onProvisional: (response, envelope) => {
-          const isNew = provisionals.admit(response, envelope, (headers) => {
-            this.#dialogOf(identity, response, envelope).send('PRACK', { headers }, IGNORE_OUTCOME);
+          if (response.status === 100) return;
+          const id = { callId: this.callId, localTag: this.#tag, remoteTag: envelope.toTag };
+          forks.receiveProvisional(response, id, (method, draft) => {
+            const state = this.#dialogOf(identity, response, envelope);
+            // All forks count together, so the one that answers starts above every CSeq used.
             this.#sequence++;
+            return state.exchange(method, draft);
           });
-          if (isNew) guarded(core, () => this.#handlers.onProvisional?.(response));
         },
         onFinal: (response, envelope) => this.#conclude(identity, contact, response, envelope),
       },
@@ -191,8 +198,9 @@ export class InviteAttempt implements OutgoingInvite, TagOwner {
     const core = this.#core;
     const wanted = envelope !== undefined && isSuccess(response) && !this.#cancelled;
     const state = wanted ? this.#dialogOf(identity, response, envelope) : undefined;
-    const sequel = { isReinvite: false, dialog: state, lastSequence: this.#sequence };
-    const finished = new FinishedInvite(core, identity, response, sequel);
+    this.#forks?.close(state?.id.remoteTag);
+    const result = { isReinvite: false, dialog: state, lastSequence: this.#sequence };
+    const finished = new FinishedInvite(core, identity, response, result);
     if (envelope) finished.receive(response, envelope);
 
     const retry = this.#timer.noteResponse(response);
@@ -204,7 +212,7 @@ export class InviteAttempt implements OutgoingInvite, TagOwner {
     this.dispose();
     const dialog =
       state &&
-      new Session(core, { state, contact, handlers: this.#handlers, timer: this.#timer, ownsCallId: true });
+      new Session(core, state, { contact, handlers: this.#handlers, timer: this.#timer, ownsCallId: true });
     this.#resolve(dialog ? { response, dialog } : { response });
   }
 }

@@ -30,10 +30,18 @@ export class Watcher implements Sip.OutgoingInviteHandlers {
   readonly ends: Sip.DialogEnd[] = [];
   readonly acks: SipRequest[] = [];
   readonly provisionals: SipResponse[] = [];
+  readonly earlyOffers: Sip.IncomingRequest[] = [];
+  early?: Sip.EarlyDialog;
+  changes = 0;
   onRequest = (request: Sip.IncomingRequest) => void this.requests.push(request);
   onEnd = (end: Sip.DialogEnd) => void this.ends.push(end);
   onAck = (ack: SipRequest) => void this.acks.push(ack);
-  onProvisional = (response: SipResponse) => void this.provisionals.push(response);
+  onProvisional = (response: SipResponse, early: Sip.EarlyDialog) => {
+    this.provisionals.push(response);
+    this.early = early;
+  };
+  onEarlyOffer = (request: Sip.IncomingRequest) => void this.earlyOffers.push(request);
+  onChange = () => void this.changes++;
   refreshOffer = () => ({
     headers: SipHeaders.of({ 'Content-Type': 'application/sdp' }),
     body: Buffer.from(sdp('refresh')),

@@ -27,7 +27,7 @@ t.test('a request that cannot be served is told why, and leaves no state', async
     ['INVITE', { headers: { Contact: undefined } }, 400, /Contact is missing/],
     ['SUBSCRIBE', { headers: { 'Record-Route': '<sip:>' } }, 400, /in Record-Route/],
     ['MESSAGE', { uri: 'mailto:a@example.org' }, 416, /scheme/],
-    ['INVITE', { headers: { Require: 'timer, precondition' } }, 420, /extension/],
+    ['INVITE', { headers: { Require: 'timer, sec-agree' } }, 420, /extension/],
     ['BYE', {}, 481, /no such dialog/],
     ['CANCEL', {}, 481, /no such dialog/],
     ['REFER', { headers: { 'Max-Forwards': '0' } }, 483, /Max-Forwards/],
@@ -38,7 +38,7 @@ t.test('a request that cannot be served is told why, and leaves no state', async
     s.peer.request(method, extras);
     const response = await s.peer.next(`${status} ${method}`);
     t.match(response.get('warning'), why);
-    if (status === 420) t.equal(response.get('unsupported'), 'precondition');
+    if (status === 420) t.equal(response.get('unsupported'), 'sec-agree');
   }
   for (const junk of ['\r\n\r\n', '\0', 'hello', 'SIP/2.0 200 OK\r\n\r\n'])
     s.peer.send(new Raw(Buffer.from(junk)));
@@ -246,7 +246,7 @@ t.test(
 
 t.test('the memory of finished transactions is bounded, and has one timer', async (t) => {
   const clock = new FakeClock();
-  const map = new ExpiringMap<number>(clock, 32_000);
+  const map = new ExpiringMap<number>(clock, () => 32_000);
   for (let index = 0; index < 100; index++, clock.advance(100)) map.set(`k${index}`, index, 1024 * 1024);
   t.same([map.get('k0'), map.get('k50'), map.get('k60'), clock.pending], [undefined, undefined, 60, 1]);
   clock.advance(32_000);

@@ -2,7 +2,12 @@ import { once } from 'node:events';
 import { createServer as createHttpServer, type IncomingMessage, type ServerResponse } from 'node:http';
 import { createServer as createHttpsServer } from 'node:https';
 import { createServer as createTcpServer, type AddressInfo, type Server, type Socket } from 'node:net';
-import { createServer as createTlsServer, type TlsOptions, type TLSSocket } from 'node:tls';
+import {
+  createServer as createTlsServer,
+  Server as TlsServer,
+  type TlsOptions,
+  type TLSSocket,
+} from 'node:tls';
 import { WebSocketServer } from 'ws';
 import type { Hop } from '../../../runtime/address.js';
 import type { Connection } from './connection.js';
@@ -55,6 +60,17 @@ export class ConnectionListener {
     this.#server.on('error', (error) => this.#context.onDrop('transport', error.message));
   }
 
+  useCredentials({ options }: Credentials): void {
+    if (!(this.#server instanceof TlsServer)) return;
+    this.#server.setSecureContext(options);
+    // Node reads this for each new connection, and has no method to change it.
+    Object.assign(this.#server, { requestCert: this.#clientCertificates !== 'none' });
+  }
+
+  get #clientCertificates(): 'none' | 'optional' | 'required' {
+    return this.#context.config.tls?.['client-certificates'] ?? 'none';
+  }
+
   /** Settles once its connections have gone too. */
   close(): Promise<void> {
     return new Promise((resolve) => this.#server.close(() => resolve()));
@@ -63,7 +79,7 @@ export class ConnectionListener {
   #createServer(credentials: Credentials | undefined): Server {
     const tls: TlsOptions = {
       ...credentials?.options,
-      requestCert: (this.#context.config.tls?.['client-certificates'] ?? 'none') !== 'none',
+      requestCert: this.#clientCertificates !== 'none',
       // Judged in #checkCertificates, where the reason can be reported.
       rejectUnauthorized: false,
     };
@@ -108,7 +124,6 @@ export class ConnectionListener {
   }
 
   #checkCertificates(): void {
-    const wanted = this.#context.config.tls?.['client-certificates'] ?? 'none';
     this.#server.on('tlsClientError', (error: Error & { reason?: string; code?: string }) => {
       if (error.code === 'ECONNRESET') return;
       this.#context.onDrop('transport', `a TLS handshake failed: ${error.reason ?? error.message}`);
@@ -116,6 +131,7 @@ export class ConnectionListener {
     this.#server.prependListener('secureConnection', (socket: TLSSocket) => {
       const connection = this.#connectionOf(socket);
       socket.on('error', (error: Error) => connection?.destroy(error.message));
+      const wanted = this.#clientCertificates;
       if (wanted === 'none') return;
       // `authorized` alone would not do: it is true for a resumed TLS 1.3 session that never had a certificate.
       const offered = socket.getPeerX509Certificate() !== undefined;
@@ -126,22 +142,23 @@ export class ConnectionListener {
   }
 
   #upgradeToWebSocket(): void {
-    const messageBytes = this.#context.limits['message-bytes'];
-    const upgrader = new WebSocketServer({
-      ...webSocketOptions(messageBytes),
-      noServer: true,
-      clientTracking: false,
-      handleProtocols: () => SUBPROTOCOL,
-      verifyClient: ({ req }, done) => {
-        const offered = req.headers['sec-websocket-protocol']?.split(',') ?? [];
-        if (offered.some((name) => name.trim() === SUBPROTOCOL)) done(true);
-        else done(false, 400, NOT_SIP, { 'Content-Type': 'text/plain' });
-      },
-    });
+    const createUpgrader = (messageBytes: number): WebSocketServer =>
+      new WebSocketServer({
+        ...webSocketOptions(messageBytes),
+        noServer: true,
+        clientTracking: false,
+        handleProtocols: () => SUBPROTOCOL,
+        verifyClient: ({ req }, done) => {
+          const offered = req.headers['sec-websocket-protocol']?.split(',') ?? [];
+          if (offered.some((name) => name.trim() === SUBPROTOCOL)) done(true);
+          else done(false, 400, NOT_SIP, { 'Content-Type': 'text/plain' });
+        },
+      });
     this.#server.on('upgrade', (request: IncomingMessage, socket: Socket, head: Buffer) => {
       const connection = this.#connectionOf(socket);
       if (connection === undefined) return;
-      upgrader.handleUpgrade(request, socket, head, (webSocket) => {
+      const messageBytes = this.#context.limits['message-bytes'];
+      createUpgrader(messageBytes).handleUpgrade(request, socket, head, (webSocket) => {
         carryWebSocket(connection, webSocket, socket, messageBytes);
       });
     });

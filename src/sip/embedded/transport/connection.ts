@@ -123,7 +123,7 @@ export class Connection implements InboundFlow {
   heard(progress: 'partial' | 'complete'): void {
     if (!this.open || this.origin === 'refused') return;
     const { clock, limits } = this.#options.context;
-    this.#lastHeard = clock.now();
+    this.#lastHeard = clock.elapsed();
     if (progress === 'complete') {
       this.#deadline?.cancel();
       this.#deadline = undefined;
@@ -205,9 +205,11 @@ export class Connection implements InboundFlow {
 
   #pingAfter(delayMs: number): void {
     if (delayMs === 0) return;
-    const { clock, config } = this.#options.context;
+    const { clock } = this.#options.context;
     this.#keepAlive = clock.after(delayMs, () => {
-      const idleMs = Math.max(0, clock.now() - this.#lastHeard);
+      const { config } = this.#options.context;
+      const idleMs = clock.elapsed() - this.#lastHeard;
+      if (config['keep-alive'] === 0) return;
       if (idleMs < config['keep-alive']) this.#pingAfter(config['keep-alive'] - idleMs);
       else if (this.#carrier?.ping() === true) this.#pingAfter(config['keep-alive']);
       else this.fail('transport', 'a keep-alive went unanswered');

@@ -39,10 +39,11 @@ export interface InboundFlow extends Flow {
 
 /** What the sockets need from the engine above them. */
 export interface TransportContext {
-  readonly config: InterfaceConfig;
-  readonly limits: LimitsConfig;
   readonly clock: Clock;
-  readonly t1: number;
+  /** A reload replaces these three. */
+  config: InterfaceConfig;
+  limits: LimitsConfig;
+  t1: number;
   isPeer(address: string): boolean;
   onMessage(bytes: Buffer, flow: InboundFlow): void;
   /** A stream cannot be read further. `bytes` is the start of the message at fault. */
@@ -69,4 +70,9 @@ export function deadFlow(hop: Hop, detail: string): Flow {
     send: (_, sender) => failLater(sender, detail),
     release: () => undefined,
   };
+}
+
+/** A connection that the peer had opened to an earlier process. */
+export function lostConnection(hop: Hop): Flow {
+  return { ...deadFlow(hop, 'the connection has closed'), canReopen: false };
 }

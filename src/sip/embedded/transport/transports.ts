@@ -1,5 +1,5 @@
 import { isIP, type Socket } from 'node:net';
-import { formatHop, formatHostPort, type Hop } from '../../../runtime/address.js';
+import { formatHop, formatHostPort, type Endpoint, type Hop } from '../../../runtime/address.js';
 import { describeError, LimitExceeded, UsageError } from '../../../runtime/errors.js';
 import { ConnectionListener } from './connection-listener.js';
 import { Connection } from './connection.js';
@@ -55,17 +55,25 @@ export class Transports {
     }
   }
 
+  /** For the connections made from now on. */
+  useCredentials(credentials: Credentials | undefined): void {
+    this.#credentials = credentials;
+    for (const listener of this.#listeners) {
+      if (credentials && listener instanceof ConnectionListener) listener.useCredentials(credentials);
+    }
+  }
+
   /** The address at which `peer` reaches us. */
   localHop(peer: Hop): Hop | undefined {
     const listener = this.#listenerFor(peer);
     return listener && { ...listener.hop, host: listener.addressFor(peer.host) };
   }
 
-  /** Reuses a connection to or from `hop` if there is one. */
-  flowTo(hop: Hop): Flow {
+  /** Reuses a connection to or from `hop` if there is one. A datagram leaves from `socket`, if we listen there. */
+  flowTo(hop: Hop, socket?: Endpoint): Flow {
     const existing = hop.transport === 'udp' ? undefined : this.#byHop.get(formatHop(hop));
     if (existing?.open === true) return existing;
-    const listener = this.#listenerFor(hop);
+    const listener = (socket && this.#udpSocketAt(socket)) ?? this.#listenerFor(hop);
     if (hop.transport === 'udp' && listener instanceof UdpSocket) return new UdpFlow(listener, hop);
     if (hop.transport === 'udp' || listener === undefined) {
       return deadFlow(hop, `this interface listens on no address from which to reach ${formatHop(hop)}`);
@@ -91,6 +99,12 @@ export class Transports {
     if (this.#connections.size > 0) closing.push(new Promise((resolve) => (this.#onEmpty = resolve)));
     for (const connection of this.#connections) connection.close();
     await Promise.all(closing);
+  }
+
+  #udpSocketAt({ address, port }: Endpoint): Listener | undefined {
+    return this.#listeners.find(
+      ({ hop }) => hop.transport === 'udp' && hop.host === address && hop.port === port,
+    );
   }
 
   /** A name is looked up in the family of the listener chosen here, since Via and Contact cannot wait for DNS. */

@@ -117,7 +117,7 @@ export class UdpSocket {
   }
 
   #resolve(name: string): Promise<string> {
-    const now = this.#context.clock.now();
+    const now = this.#context.clock.elapsed();
     const known = this.#names.get(name);
     if (known && now < known.staleAt) return known.address;
     const address = lookup(name, { family: familyOf(this.local.address) }).then((found) => found.address);

@@ -1,0 +1,80 @@
+import {
+  TARGET_REFRESHES,
+  type DialogLink,
+  type LinkedDialog,
+  type SavedAddressing,
+} from '../dialogs/dialog.js';
+import type { Draft } from '../engine-support.js';
+import type { DialogId } from '../engine.js';
+import { isSuccess, type SipResponse } from '../message.js';
+import type { Core, TagOwner } from './core.js';
+import type { DialogState } from './dialog-state.js';
+import type { ServerTransaction } from './server-transaction.js';
+
+/** An established dialog in the engine's table. It checks CSeq, and follows the peer to a new Contact or connection. */
+export class DialogEntry implements DialogLink<ServerTransaction>, TagOwner {
+  #dialog: LinkedDialog<ServerTransaction> | undefined;
+
+  constructor(
+    readonly core: Core,
+    readonly state: DialogState,
+  ) {}
+
+  get id(): DialogId {
+    return this.state.id;
+  }
+
+  get callId(): string {
+    return this.id.callId;
+  }
+
+  attach(dialog: LinkedDialog<ServerTransaction>): void {
+    this.#dialog = dialog;
+    this.core.transients.delete(this.id.localTag);
+    this.core.dialogs.set(this.id.localTag, this);
+  }
+
+  detach(): void {
+    this.core.dialogs.delete(this.id.localTag);
+  }
+
+  knows(remoteTag: string): boolean {
+    return remoteTag === this.id.remoteTag;
+  }
+
+  receive(transaction: ServerTransaction): void {
+    const { method, sequence } = transaction.envelope;
+    // RFC 3261 12.2.2. A BYE that a later request has overtaken must still end the call.
+    if (sequence <= this.state.remoteSequence && method !== 'BYE') {
+      transaction.send(500, { reason: 'CSeq Out of Order' });
+      return;
+    }
+    if (this.state.noteRequest(transaction)) this.#dialog?.noteChange();
+    this.#dialog?.receive(transaction);
+  }
+
+  send(method: string, draft: Draft, onFinal: (response: SipResponse) => void): void {
+    this.state.send(method, draft, {
+      onFinal: (response) => {
+        const refreshed = isSuccess(response) && TARGET_REFRESHES.has(method);
+        if (refreshed && this.state.retarget(response)) this.#dialog?.noteChange();
+        onFinal(response);
+      },
+    });
+  }
+
+  respond(transaction: ServerTransaction, status: number, draft: Draft): void {
+    // RFC 6141 4: a target refresh that is refused changes nothing.
+    const refreshed = status >= 200 && status < 300 && TARGET_REFRESHES.has(transaction.message.method);
+    if (refreshed && this.state.follow(transaction)) this.#dialog?.noteChange();
+    transaction.send(status, draft);
+  }
+
+  save(): SavedAddressing {
+    return this.state.save();
+  }
+
+  dispose(): void {
+    this.#dialog?.dispose();
+  }
+}

@@ -1,0 +1,76 @@
+/** Dialogs that an earlier process, or another node, saved. */
+import { isIP } from 'node:net';
+import { formatHop } from '../../runtime/address.js';
+import { Subscription } from '../dialogs/dialog.js';
+import { lastRequestDraft, localResponse } from '../engine-support.js';
+import type {
+  DialogHandlers,
+  InviteDialog,
+  InviteHandlers,
+  Payload,
+  Restored,
+  SubscriptionDialog,
+  Unrestorable,
+} from '../engine.js';
+import type { SipResponse } from '../message.js';
+import type { SavedDialog } from '../saved-dialog.js';
+import { SessionTimer } from '../session-timer.js';
+import type { Core } from './core.js';
+import { DialogEntry } from './dialog-entry.js';
+import { DialogState } from './dialog-state.js';
+import { Session } from './session.js';
+
+/** The dialog's state, if its requests can still reach the peer. */
+function reachable(core: Core, saved: SavedDialog): DialogState | Unrestorable {
+  const { hop } = saved;
+  // A name can only have come from the configuration.
+  if (isIP(hop.host) !== 0 && !core.handlers.isPeer(hop.host)) {
+    return { obstacle: 'no-peer', detail: `${hop.host} is no longer the address of a peer` };
+  }
+  const state = DialogState.fromSaved(core, saved);
+  if (state.heading().flow.open) return state;
+  return { obstacle: 'connection', detail: `the connection with ${formatHop(hop)} cannot be made again` };
+}
+
+function resumable(core: Core, saved: SavedDialog): DialogState | Unrestorable {
+  if (saved.engine !== 'embedded') return { obstacle: 'engine', detail: 'a drachtio server held the dialog' };
+  if (core.dialogs.has(saved.id.localTag)) return { obstacle: 'duplicate', detail: 'the dialog is in use' };
+  return reachable(core, saved);
+}
+
+export function restoreInvite(
+  core: Core,
+  saved: SavedDialog,
+  handlers: InviteHandlers,
+): Restored<InviteDialog> {
+  const { session, contact } = saved;
+  if (session === undefined) return { obstacle: 'engine', detail: "the dialog is a subscription's" };
+  if (session.timer.expiresAt <= core.clock.now()) {
+    return { obstacle: 'expired', detail: 'the session interval has run out' };
+  }
+  const state = resumable(core, saved);
+  if ('obstacle' in state) return state;
+  const timer = SessionTimer.restore(core.clock, core.timers, session.timer);
+  return { dialog: new Session(core, state, { contact, handlers, timer, ownsCallId: session.ownsCallId }) };
+}
+
+export function restoreSubscription(
+  core: Core,
+  saved: SavedDialog,
+  handlers: DialogHandlers,
+): Restored<SubscriptionDialog> {
+  const state = resumable(core, saved);
+  if ('obstacle' in state) return state;
+  return { dialog: new Subscription(core, new DialogEntry(core, state), saved.contact, handlers) };
+}
+
+export function requestInSaved(
+  core: Core,
+  saved: SavedDialog,
+  method: string,
+  payload: Payload | undefined,
+): Promise<SipResponse> {
+  const state = reachable(core, saved);
+  if ('obstacle' in state) return Promise.resolve(localResponse(503, 'transport', state.detail));
+  return state.exchange(method, lastRequestDraft(saved, method, payload));
+}
