@@ -1,3 +1,4 @@
+import { NO_LIMITS } from '../policy/limits.js';
 import type { PolicySource, Question, Quota, Verdict } from '../policy/question.js';
 import type { Clock } from '../runtime/clock.js';
 import { extend } from '../runtime/extend.js';
@@ -13,6 +14,17 @@ export interface Ruling extends Verdict {
   /** The quota that refused what the rules allow. */
   readonly exceeded?: 'calls-at-once' | 'requests-a-minute';
 }
+
+export interface JudgeParts {
+  readonly policy: PolicySource;
+  readonly clock: Clock;
+  readonly emit: Emit;
+  /** Whether a refusal of this question is only recorded, because one of its peers has `mode: watch`. */
+  readonly isWatched?: (ask: Ask) => boolean;
+}
+
+/** What a refusal that is only recorded comes to. Procedures go on as if a rule had allowed the request. */
+const LET_THROUGH = { allowed: true, basis: 'rule', limits: NO_LIMITS, exceeded: undefined } as const;
 
 const MINUTE_MS = 60_000;
 const NEVER_COUNTED: readonly Ask['action'][] = ['emergency', 'emergency-alert', 'receive-alert'];
@@ -34,6 +46,7 @@ export class Judge {
   readonly #policy: PolicySource;
   readonly #clock: Clock;
   readonly #emit: Emit;
+  readonly #isWatched: (ask: Ask) => boolean;
   readonly #calls = new Map<string, number>();
   /** The times of the last minute's requests, for each user and rule. The key used least lately comes first. */
   readonly #requests = new Map<string, number[]>();
@@ -41,7 +54,8 @@ export class Judge {
   /** One request can raise several questions, and counts once. */
   readonly #counted = new WeakMap<Activity, Set<string>>();
 
-  constructor({ policy, clock, emit }: { policy: PolicySource; clock: Clock; emit: Emit }) {
+  constructor({ policy, clock, emit, isWatched = () => false }: JudgeParts) {
+    this.#isWatched = isWatched;
     this.#policy = policy;
     this.#clock = clock;
     this.#emit = emit;
@@ -55,7 +69,7 @@ export class Judge {
       (verdict.allowed ? this.#overQuota(ask, verdict, { activity, newCall }) : undefined) ??
       extend(verdict, { why: explain(ask, verdict) });
     this.#report(ask, ruling, at, activity);
-    return ruling;
+    return this.#inEffect(ask, ruling);
   }
 
   /** Judges again what is already under way. Only a refusal or an override is reported, and no quota applies. */
@@ -64,23 +78,29 @@ export class Judge {
     const verdict = this.#policy.current.decide({ ...ask, at });
     const ruling = { ...verdict, why: explain(ask, verdict) };
     if (!ruling.allowed || ruling.basis === 'emergency-override') this.#report(ask, ruling, at, activity);
-    return ruling;
+    return this.#inEffect(ask, ruling);
   }
 
   /** What the policy would say, with nothing counted or reported. */
   peek(ask: Ask): Verdict {
-    return this.#policy.current.decide(extend(ask, { at: this.#clock.now() }));
+    return this.#inEffect(ask, this.#policy.current.decide(extend(ask, { at: this.#clock.now() })));
+  }
+
+  /** Records that a request which `verdict` allows breaks one of its limits. Gives whether it must be refused. */
+  breaksLimit(ask: Ask, verdict: Verdict, limit: string, activity: Activity): boolean {
+    this.#report(ask, { ...verdict, allowed: false, exceeded: limit }, this.#clock.now(), activity);
+    return !this.#isWatched(ask);
   }
 
   /** Records that the gateway refuses a part of a request, for a `cause` that no rule decides. */
   refuse(ask: Omit<Ask, 'action'> & { readonly action: string }, cause: string, activity: Activity): void {
-    const { action, user, other, group, peer, callType, affiliated } = ask;
+    const { action, user, other, group, peer, userPeer, direction, alias, callType, affiliated } = ask;
     activity.report({
       type: 'policy-decision',
       activity: activity.id,
       traceId: activity.trace.traceId,
       startedAt: this.#clock.now(),
-      ...{ action, user, other, group, peer, callType, affiliated },
+      ...{ action, user, other, group, peer, userPeer, direction, alias, callType, affiliated },
       allowed: false,
       basis: 'gateway',
       cause,
@@ -119,6 +139,10 @@ export class Judge {
       }
       keys.clear();
     };
+  }
+
+  #inEffect<V extends Verdict>(ask: Ask, verdict: V): V {
+    return verdict.allowed || !this.#isWatched(ask) ? verdict : { ...verdict, ...LET_THROUGH };
   }
 
   #overQuota(
@@ -169,15 +193,22 @@ export class Judge {
     }
   }
 
-  #report(ask: Ask, ruling: Ruling, startedAt: number, activity: Activity | undefined): void {
+  #report(
+    ask: Ask,
+    ruling: Verdict & { readonly exceeded?: string },
+    startedAt: number,
+    activity: Activity | undefined,
+  ): void {
     const { allowed, basis, rules, revision, shadow, exceeded } = ruling;
+    const watched = !allowed && this.#isWatched(ask);
     const decision: PolicyDecision = {
       type: 'policy-decision',
       activity: activity?.id,
       traceId: activity?.trace.traceId,
       startedAt,
       ...ask,
-      allowed,
+      allowed: allowed || watched,
+      ...(watched && { watched }),
       basis: exceeded ? 'limit' : basis,
       limit: exceeded,
       rules,

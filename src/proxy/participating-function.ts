@@ -74,14 +74,15 @@ export class ParticipatingFunction implements Operations {
   static async create(parts: Parts): Promise<ParticipatingFunction> {
     const { config, clock, emit, engines, dialects, policy, keyring, store } = parts;
     checkLink(config);
+    const peers = new Peers(config, engines, { dialects, clock, emit });
     const services: Services = {
       config,
       host: parseUri(config.identity).host,
       clock,
       emit,
-      peers: new Peers(config, engines, { dialects, clock, emit }),
+      peers,
       policy,
-      judge: new Judge({ policy, clock, emit }),
+      judge: new Judge({ policy, clock, emit, isWatched: (ask) => peers.isWatched(ask) }),
       keyring,
     };
     return new ParticipatingFunction(parts, services, await startPresence(services, store));

@@ -51,7 +51,7 @@ export interface AddressedDraft extends Draft {
 
 type Route = Pick<NextHop, 'request' | 'invite' | 'subscribe' | 'preferred'>;
 
-/** One client, or one controlling server. All that is read from it or written to it passes through its dialect and keys. */
+/** One client, or one server. All that is read from it or written to it passes through its dialect and keys. */
 export class Party {
   readonly side: Side;
   readonly dialect: Dialect;
@@ -63,7 +63,7 @@ export class Party {
     readonly peer: Peer,
     details: PartyDetails = {},
   ) {
-    this.side = peer.config.role === 'access' ? 'client' : 'server';
+    this.side = peer.side;
     this.dialect = peer.dialectFor(details.userAgent);
     this.#services = services;
     this.#details = details;
