@@ -17,8 +17,12 @@ export interface Caller {
   readonly signedOut?: AbortSignal;
 }
 
-export function asksForCredentials({ token, tokens }: HttpConfig): boolean {
+export function takesTokens({ token, tokens }: HttpConfig): boolean {
   return token !== undefined || Object.keys(tokens).length > 0;
+}
+
+export function asksForCredentials(config: HttpConfig): boolean {
+  return takesTokens(config) || config.oidc !== undefined;
 }
 
 function parseUrl(text: string): URL | undefined {
@@ -52,16 +56,22 @@ function holderOf(presented: string, { token, tokens }: HttpConfig): Caller | un
 }
 
 /** Throws an `HttpError` for a stranger, and for a page of another site whoever has it open. */
-export function identify(headers: IncomingHttpHeaders, config: HttpConfig): Caller {
+export function identify(
+  headers: IncomingHttpHeaders,
+  config: HttpConfig,
+  signedIn: Caller | undefined,
+): Caller {
   if (isFromAnotherOrigin(headers))
     throw new HttpError(403, 'a page from another origin cannot use this API');
   if (asksForCredentials(config)) {
-    const caller = holderOf(presentedToken(headers), config);
+    const token = presentedToken(headers);
+    const caller = token === '' ? signedIn : holderOf(token, config);
     if (caller) return caller;
-    throw new HttpError(
-      401,
-      'expected the header Authorization: Bearer, with http.token or one of http.tokens',
-    );
+    const ways = [
+      takesTokens(config) && 'the header Authorization: Bearer, with http.token or one of http.tokens',
+      config.oidc && 'a sign-in through the console',
+    ];
+    throw new HttpError(401, `expected ${ways.filter(Boolean).join(', or ')}`);
   }
   // A site that points its own name at 127.0.0.1 is its own origin, but its requests still carry that name.
   if (isLoopbackName(parseUrl(`http://${headers.host ?? ''}`)?.hostname ?? ''))

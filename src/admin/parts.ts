@@ -15,10 +15,12 @@ import type { Keyring } from '../mcptt/keys/keyring.js';
 import type { Explanation } from '../policy/evaluator.js';
 import type { Question } from '../policy/question.js';
 import type { Operations } from '../proxy/operations.js';
+import type { Clock } from '../runtime/clock.js';
 import type { EventBus } from '../telemetry/event-bus.js';
 
 export interface AdminParts {
-  readonly config: Pick<Config, 'http'>;
+  readonly config: Pick<Config, 'http' | 'directory'>;
+  readonly clock: Clock;
   readonly bus: EventBus;
   readonly history: History;
   readonly operations: Operations;

@@ -1,16 +1,19 @@
 /** The one HTTP server: probes, metrics, the API with its streams, and the console. */
 import { readFile } from 'node:fs/promises';
+import { Server as HttpsServer } from 'node:https';
 import type { AddressInfo } from 'node:net';
+import type { SecureContextOptions } from 'node:tls';
 import swagger from '@fastify/swagger';
-import websocket from '@fastify/websocket';
-import Fastify, { type FastifyError } from 'fastify';
+import websocket, { type WebSocket } from '@fastify/websocket';
+import Fastify, { type FastifyError, type FastifyRequest } from 'fastify';
 import { jsonSchemaTransform, validatorCompiler, type ZodTypeProvider } from 'fastify-type-provider-zod';
 import { z } from 'zod';
 import { redacted } from '../inspect/redacted.js';
 import { formatHostPort, type Endpoint } from '../runtime/address.js';
 import { describeError, UsageError } from '../runtime/errors.js';
 import { isLoopback } from '../runtime/loopback.js';
-import { asksForCredentials, identify } from './access.js';
+import { asksForCredentials, identify, takesTokens } from './access.js';
+import { readCertificate } from './certificate.js';
 import { readConsoleFiles } from './console-files.js';
 import { controlRoutes, stateRoutes } from './control-routes.js';
 import { EventStream } from './event-stream.js';
@@ -18,9 +21,15 @@ import { guardRoutes } from './guard.js';
 import { historyRoutes } from './history-routes.js';
 import { FOR_VIEWERS, HttpError, type AdminParts, type Api } from './parts.js';
 import * as shapes from './shapes.js';
+import { OidcSignIn } from './sign-in/routes.js';
+import * as signInShapes from './sign-in/shapes.js';
 
 export interface Admin {
   readonly address: Endpoint;
+  /** The console's. */
+  readonly url: string;
+  /** Reads `http.tls` again. Throws a `UsageError`, and keeps the old certificate, if the files are faulty. */
+  reloadCertificate(): Promise<void>;
   /** Safe to repeat. */
   close(): Promise<void>;
 }
@@ -28,6 +37,7 @@ export interface Admin {
 const LARGEST_BODY = 64 * 1024;
 const REQUEST_MS = 10_000;
 const MOST_CONNECTIONS = 512;
+const POLICY_VIOLATION = 1008;
 const SUBPROTOCOL = 'mcptt-gateway';
 
 const HEADERS = {
@@ -41,7 +51,7 @@ const HEADERS = {
 };
 
 /** These hold nothing of any call, and need no token. */
-async function openRoutes(api: Api, { readiness }: AdminParts): Promise<void> {
+async function openRoutes(api: Api, { readiness, config: { http } }: AdminParts): Promise<void> {
   const config = { role: 'anyone' } as const;
   const probe = { tags: ['probes'] };
   api.get('/healthz', { config, schema: { ...probe, summary: 'Whether the process answers' } }, () => ({
@@ -62,11 +72,23 @@ async function openRoutes(api: Api, { readiness }: AdminParts): Promise<void> {
       void reply.code(state.ready ? 200 : 503).send(state);
     },
   );
+  api.get(
+    '/auth/methods',
+    { config, schema: { hide: true, response: { 200: signInShapes.methods } } },
+    () => ({ token: takesTokens(http), oidc: http.oidc !== undefined }),
+  );
   for (const { name, type, text } of await readConsoleFiles()) {
     api.get(name === 'index.html' ? '/' : `/${name}`, { config, schema: { hide: true } }, (_request, reply) =>
       reply.type(type).send(text),
     );
   }
+}
+
+/** A stream is checked only as it opens, so it must not outlast the sign-in that opened it. */
+function untilSignOut(socket: WebSocket, { caller }: FastifyRequest): WebSocket {
+  const close = (): void => socket.close(POLICY_VIOLATION, 'signed out');
+  caller?.signedOut?.addEventListener('abort', close);
+  return socket.once('close', () => caller?.signedOut?.removeEventListener('abort', close));
 }
 
 function guardedRoutes(api: Api, parts: AdminParts): void {
@@ -80,6 +102,18 @@ function guardedRoutes(api: Api, parts: AdminParts): void {
       reply.type('text/plain; version=0.0.4; charset=utf-8').send(await parts.metricsText()),
   );
   api.get('/api/openapi.json', { config: FOR_VIEWERS, schema: { hide: true } }, () => api.swagger());
+  api.get(
+    '/api/me',
+    {
+      config: { role: 'metrics' },
+      schema: {
+        summary: 'Who is asking, and their role',
+        tags: ['state'],
+        response: { 200: signInShapes.caller },
+      },
+    },
+    ({ caller }) => signInShapes.caller.parse(caller),
+  );
   stateRoutes(api, parts);
   controlRoutes(api, parts);
   historyRoutes(api, parts.history);
@@ -98,7 +132,8 @@ function guardedRoutes(api: Api, parts: AdminParts): void {
     config: FOR_VIEWERS,
     schema: { summary: 'WebSocket: every event, as JSON', tags, querystring },
     handler,
-    wsHandler: (socket, { query }) => stream.addReader(socket, query.types?.split(',')),
+    wsHandler: (socket, request) =>
+      stream.addReader(untilSignOut(socket, request), request.query.types?.split(',')),
   });
   api.route({
     method: 'GET',
@@ -106,13 +141,14 @@ function guardedRoutes(api: Api, parts: AdminParts): void {
     config: FOR_VIEWERS,
     schema: { summary: 'WebSocket: a notice, at most twice a second, that something has happened', tags },
     handler,
-    wsHandler: (socket) => stream.addWatcher(socket),
+    wsHandler: (socket, request) => stream.addWatcher(untilSignOut(socket, request)),
   });
 }
 
-async function build(parts: AdminParts): Promise<Api> {
+async function build(parts: AdminParts, certificate: SecureContextOptions | undefined): Promise<Api> {
   const options = { bodyLimit: LARGEST_BODY, requestTimeout: REQUEST_MS, forceCloseConnections: true };
-  const api = Fastify(options).withTypeProvider<ZodTypeProvider>();
+  const https = certificate ? { ...certificate, handshakeTimeout: REQUEST_MS } : null;
+  const api: Api = Fastify({ ...options, https }).withTypeProvider<ZodTypeProvider>();
   api.server.maxConnections = MOST_CONNECTIONS;
   api.setValidatorCompiler(validatorCompiler);
   api.setReplySerializer((payload) => JSON.stringify(redacted(payload)));
@@ -152,8 +188,11 @@ async function build(parts: AdminParts): Promise<Api> {
       api.websocketServer.close(() => done());
     },
   });
+  const { http } = parts.config;
+  const signIn = http.oidc && new OidcSignIn(http.oidc, parts);
   // After the WebSocket plugin, which can close a refused upgrade only if its own hook ran first.
-  guardRoutes(api, ({ headers }) => identify(headers, parts.config.http), parts.bus.emit);
+  guardRoutes(api, (request) => identify(request.headers, http, signIn?.callerOf(request)), parts.bus.emit);
+  signIn?.addRoutes(api);
   await openRoutes(api, parts);
   guardedRoutes(api, parts);
   return api;
@@ -161,14 +200,14 @@ async function build(parts: AdminParts): Promise<Api> {
 
 /** Rejects with a `UsageError` if the address cannot be bound, or is open to other hosts with no token. */
 export async function startAdmin(parts: AdminParts): Promise<Admin> {
-  const { listen } = parts.config.http;
+  const { listen, tls } = parts.config.http;
   const place = formatHostPort(listen.address, listen.port);
   if (!asksForCredentials(parts.config.http) && !isLoopback(listen.address)) {
     throw new UsageError(
-      `http.listen is ${place}, which is not a loopback address, so http.token must be set`,
+      `http.listen is ${place}, which is not a loopback address, so http.token must be set, or http.tokens or http.oidc`,
     );
   }
-  const api = await build(parts);
+  const api = await build(parts, await readCertificate(parts.config));
   await api.ready();
   try {
     await api.listen({ host: listen.address, port: listen.port });
@@ -178,5 +217,13 @@ export async function startAdmin(parts: AdminParts): Promise<Admin> {
   }
   const { port } = api.server.address() as AddressInfo;
   let closing: Promise<undefined> | undefined;
-  return { address: { address: listen.address, port }, close: () => (closing ??= api.close()) };
+  return {
+    address: { address: listen.address, port },
+    url: `${tls ? 'https' : 'http'}://${formatHostPort(listen.address, port)}/`,
+    reloadCertificate: async () => {
+      const certificate = await readCertificate(parts.config);
+      if (certificate && api.server instanceof HttpsServer) api.server.setSecureContext(certificate);
+    },
+    close: () => (closing ??= api.close()),
+  };
 }

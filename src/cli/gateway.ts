@@ -1,10 +1,12 @@
 /** Wires a gateway together from its configuration. */
 import { resolve } from 'node:path';
+import { readCertificate } from '../admin/certificate.js';
 import { startAdmin } from '../admin/server.js';
 import { configFault } from '../config/load.js';
 import { didYouMean } from '../config/nearest.js';
 import type { Config } from '../config/schema.js';
 import { serverNames } from '../config/sections/peers.js';
+import { loadCredentials } from '../config/tls-credentials.js';
 import type { Dialect } from '../dialect/dialect.js';
 import { loadDialects } from '../dialect/load.js';
 import type { RelayStats } from '../floor-relay/relay.js';
@@ -23,7 +25,6 @@ import { systemClock, type Clock } from '../runtime/clock.js';
 import { UsageError } from '../runtime/errors.js';
 import { DrachtioEngine } from '../sip/drachtio/engine.js';
 import { EmbeddedEngine } from '../sip/embedded/engine.js';
-import { loadCredentials } from '../sip/embedded/transport/credentials.js';
 import type { EngineStats, SipEngine } from '../sip/engine.js';
 import { openStore } from '../store/open.js';
 import { EventBus } from '../telemetry/event-bus.js';
@@ -48,6 +49,7 @@ export interface Gateway {
   readonly bus: EventBus;
   readonly operations: Operations;
   readonly httpAddress: Endpoint;
+  readonly consoleUrl: string;
   /** Settles if a part fails that only a restart can bring back. */
   readonly failed: Promise<void>;
   addresses(interfaceName: string): readonly Hop[];
@@ -112,6 +114,7 @@ export async function checkConfig(config: Config): Promise<string> {
   for (const { tls, drachtio } of Object.values(config.interfaces)) {
     if (tls && !drachtio) await loadCredentials(tls, config.directory);
   }
+  await readCertificate(config);
   const policy = await policyOf(config, quietly.clock, quietly.emit);
   policy.close();
   return policy.current.revision;
@@ -168,14 +171,20 @@ async function assemble(config: Config, options: GatewayOptions, own: Own): Prom
   };
   const reload: Gateway['reload'] = async () => {
     const result = await policy.reload();
-    try {
-      await keyring.reload();
-      return result;
-    } catch (error) {
-      if (!(error instanceof UsageError)) throw error;
-      emit({ type: 'notice', level: 'warn', message: `the old keys stay in force: ${error.message}` });
-      return { ...result, faults: [...result.faults, ...error.message.split('\n')] };
+    const faults = [...result.faults];
+    for (const [kept, readAgain] of [
+      ['the old keys stay', () => keyring.reload()],
+      ["the console's old certificate stays", () => admin.reloadCertificate()],
+    ] as const) {
+      try {
+        await readAgain();
+      } catch (error) {
+        if (!(error instanceof UsageError)) throw error;
+        emit({ type: 'notice', level: 'warn', message: `${kept} in force: ${error.message}` });
+        faults.push(...error.message.split('\n'));
+      }
     }
+    return { ...result, faults };
   };
   let drained: Promise<void> | undefined;
   const drain = (): Promise<void> => (drained ??= proxy.drain());
@@ -183,6 +192,7 @@ async function assemble(config: Config, options: GatewayOptions, own: Own): Prom
   const admin = own(
     await startAdmin({
       config,
+      clock,
       bus,
       history,
       operations: proxy,
@@ -204,6 +214,7 @@ async function assemble(config: Config, options: GatewayOptions, own: Own): Prom
     bus,
     operations: proxy,
     httpAddress: admin.address,
+    consoleUrl: admin.url,
     failed: relay.lost,
     addresses,
     stats,

@@ -1,6 +1,6 @@
 import { setFlagsFromString } from 'node:v8';
 import type { Command } from 'commander';
-import { formatHop, formatHostPort } from '../runtime/address.js';
+import { formatHop } from '../runtime/address.js';
 
 const LAST_WRITES_MS = 1000;
 
@@ -43,8 +43,7 @@ async function serve(file: string): Promise<void> {
   const places = Object.keys(config.interfaces).map(
     (name) => `${name} on ${gateway.addresses(name).map(formatHop).join(' ') || 'drachtio'}`,
   );
-  const { address, port } = gateway.httpAddress;
-  say('info', `listening: ${places.join('; ')}; console on http://${formatHostPort(address, port)}/`);
+  say('info', `listening: ${places.join('; ')}; console on ${gateway.consoleUrl}`);
   await stopped;
   say('info', 'shutting down');
   await gateway.close();

@@ -28,7 +28,7 @@ import { NatDetector } from './nat-detector.js';
 import { InviteAttempt, sendRequest, sendSubscribe } from './outgoing.js';
 import { requestInSaved, restoreInvite, restoreSubscription } from './restore.js';
 import { TIMEOUT } from './retransmission.js';
-import { loadCredentials } from './transport/credentials.js';
+import { loadCredentials } from '../../config/tls-credentials.js';
 import type { TransportContext } from './transport/flow.js';
 import { Transports } from './transport/transports.js';
 

@@ -11,7 +11,7 @@ import {
 import { WebSocketServer } from 'ws';
 import type { Hop } from '../../../runtime/address.js';
 import type { Connection } from './connection.js';
-import type { Credentials } from './credentials.js';
+import type { Credentials } from '../../../config/tls-credentials.js';
 import type { TransportContext } from './flow.js';
 import { addressFinder } from './local-address.js';
 import { carryStream } from './stream-carrier.js';

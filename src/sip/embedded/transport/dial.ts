@@ -3,7 +3,7 @@ import { connect as connectTls } from 'node:tls';
 import { WebSocket } from 'ws';
 import { formatHostPort, type Hop } from '../../../runtime/address.js';
 import { Connection, type ConnectionOptions } from './connection.js';
-import type { Credentials } from './credentials.js';
+import type { Credentials } from '../../../config/tls-credentials.js';
 import { familyOf, isWildcard } from './local-address.js';
 import { carryStream } from './stream-carrier.js';
 import { carryWebSocket, SUBPROTOCOL, webSocketOptions } from './websocket-carrier.js';

@@ -3,7 +3,7 @@ import { formatHop, formatHostPort, type Endpoint, type Hop } from '../../../run
 import { describeError, LimitExceeded, UsageError } from '../../../runtime/errors.js';
 import { ConnectionListener } from './connection-listener.js';
 import { Connection } from './connection.js';
-import { loadCredentials, type Credentials } from './credentials.js';
+import { loadCredentials, type Credentials } from '../../../config/tls-credentials.js';
 import { dial } from './dial.js';
 import { deadFlow, type Flow, type TransportContext } from './flow.js';
 import { familyOf } from './local-address.js';

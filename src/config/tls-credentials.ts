@@ -1,8 +1,7 @@
 import { readFile } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import { createSecureContext, type SecureContext, type SecureContextOptions } from 'node:tls';
-import type { InterfaceConfig } from '../../../config/sections/interfaces.js';
-import { describeError, UsageError } from '../../../runtime/errors.js';
+import { describeError, UsageError } from '../runtime/errors.js';
 
 export interface Credentials {
   readonly options: SecureContextOptions;
@@ -11,7 +10,7 @@ export interface Credentials {
 
 /** Throws a `UsageError` that names the file at fault. */
 export async function loadCredentials(
-  tls: NonNullable<InterfaceConfig['tls']>,
+  tls: Partial<Record<'certificate' | 'key' | 'ca', string>>,
   directory: string,
 ): Promise<Credentials> {
   const read = async (key: 'certificate' | 'key' | 'ca'): Promise<Buffer | undefined> => {
