@@ -11,6 +11,7 @@ import {
   type InfoKey,
   type InfoValues,
 } from './info-elements.js';
+import { EXTENSION_NAMES, isWrapper, respell } from './info-schema.js';
 import { readBoolean, readClientOrUser, readIdentity } from './values.js';
 import {
   childElements,
@@ -39,7 +40,13 @@ interface Kept {
 const JUDGED = new Set(
   ['mcpttinfo', 'mcptt-params', ...TYPED_ELEMENTS.keys()].map((name) => name.toLowerCase()),
 );
-const WRAPPERS = new Set(['mcptturi', 'mcpttstring', 'mcpttboolean']);
+
+/** Where the schema puts an unread element, if it declares it. */
+function schemaParentOf({ namespace, name }: XmlElement): Kept['parent'] | undefined {
+  if (namespace !== INFO_NAMESPACE) return undefined;
+  if (PARAMETERS.includes(name)) return 'mcptt-Params';
+  return EXTENSION_NAMES.has(name) ? 'anyExt' : undefined;
+}
 
 function readText({ name, kind }: InfoElement, text: string): Value | undefined {
   if (text === '') return undefined;
@@ -54,7 +61,7 @@ function readValue(known: InfoElement, holder: XmlElement): Value | undefined {
   let value = readText(known, textOf(holder));
   for (const child of childElements(holder)) {
     if (child.name === 'anyExt') refuseLookAlikes(child, JUDGED);
-    else if (WRAPPERS.has(child.name.toLowerCase())) value = fold(known.name, value, readValue(known, child));
+    else if (isWrapper(child)) value = fold(known.name, value, readValue(known, child));
     else throw new MalformedInput(`${known.name} holds an element that is not a value`);
   }
   return value;
@@ -122,7 +129,7 @@ class InfoDocument {
     const old = this.#kept.find((item) => item.element.name === name);
     const parent = old?.parent ?? (PARAMETERS.includes(name) ? 'mcptt-Params' : 'anyExt');
     const holder = old?.element ?? element(INFO_NAMESPACE, name);
-    const wrapper = childElements(holder).find((child) => WRAPPERS.has(child.name.toLowerCase()));
+    const wrapper = childElements(holder).find(isWrapper);
     const children = wrapper === undefined ? [text] : [{ ...wrapper, children: [text] }];
     const others = this.#kept.filter((item) => item.element.name !== name);
     return create(this.values, [...others, { parent, element: { ...holder, children } }]);
@@ -141,7 +148,9 @@ class InfoDocument {
   /** Without `wrapped`, values are bare text, as in the first releases of the schema. */
   toXml(wrapped = true): XmlElement {
     const keptIn = (parent: Kept['parent']): XmlElement[] =>
-      this.#kept.filter((item) => item.parent === parent).map((item) => item.element);
+      this.#kept
+        .filter((item) => item.parent === parent)
+        .map(({ element: unread }) => (schemaParentOf(unread) ? respell(unread, wrapped) : unread));
     const unread = keptIn('mcptt-Params');
     const inOrder = (entries: readonly (InfoElement | string)[]): XmlElement[] => {
       const written: XmlElement[] = [];
@@ -189,7 +198,8 @@ export function readInfo(root: XmlElement): McpttInfo {
       else if (name === 'anyExt' && parent !== 'anyExt') visit(child, name);
       else {
         refuseLookAlikes(child, JUDGED);
-        kept.push({ parent, element: moveNamespace(child, INFO_NAMESPACE, INFO_NAMESPACE) });
+        const unread = moveNamespace(child, INFO_NAMESPACE, INFO_NAMESPACE);
+        kept.push({ parent: schemaParentOf(unread) ?? parent, element: unread });
       }
     }
   };

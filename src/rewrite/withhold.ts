@@ -24,7 +24,14 @@ const JUDGED = anyElement([
   'resource-lists',
   ...[...TYPED_ELEMENTS.keys()].filter((name) => /^mcptt-|-ind$/.test(name)),
 ]);
-const NAMING = ['mcptt-calling-user-id', 'originated-by', 'functional-alias-URI', 'mcptt-client-id'];
+const NAMING = [
+  'mcptt-calling-user-id',
+  'originated-by',
+  'functional-alias-URI',
+  'mcptt-client-id',
+  'partner-mcptt-id',
+  'primary-mcptt-id',
+];
 
 /**
  * Whether the next hop might act on this part, though the policy never saw it. It starts another procedure, such as an

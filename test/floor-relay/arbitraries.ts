@@ -12,7 +12,11 @@ const record = (shape) => fc.record(shape, { noNullPrototype: true });
 const coordinate = fc.integer({ min: -(2 ** 23), max: 2 ** 23 - 1 });
 const location = fc.oneof(
   fc.constant({ type: 0 }),
-  record({ type: fc.constant(6), latitude: coordinate, longitude: coordinate }),
+  record({
+    type: fc.constant(6),
+    latitude: coordinate.filter((steps) => steps > -(2 ** 23)),
+    longitude: coordinate,
+  }),
   record({ type: fc.constant(1), hex: octets(7, 7) }),
 );
 

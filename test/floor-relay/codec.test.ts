@@ -76,6 +76,17 @@ t.test('every floor field is read from, and written as, its literal octets', asy
   }
 });
 
+t.test('a southern latitude is a sign and a magnitude (TS 23.032 6.1)', async (t) => {
+  for (const [octets, words] of [
+    ['b0280c 6b86f0', 'latitude -33.85999, longitude 151.20998'],
+    ['800000 000000', 'latitude 0.00000, longitude 0.00000'],
+  ]) {
+    const bytes = framed(`1307 06 ${octets} 000000`, '80');
+    t.equal(describeMessage(read(bytes)).fields[0].text, words);
+    t.same(encodeMessage(read(bytes)), bytes);
+  }
+});
+
 t.test('Connect holds every MCPC field, and field 192 has a two-octet length', async (t) => {
   const bytes = framed(
     `0102 0473  # chat session "s"

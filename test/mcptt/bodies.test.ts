@@ -136,12 +136,12 @@ t.test('limits are named', async (t) => {
 
 t.test('unknown elements keep their place, namespace and text', async (t) => {
   const info = readInfoXml(
-    `<mcpttinfo xmlns="${NS}" xmlns:v="urn:v"><mcptt-Params><anyExt><req-type>a</req-type></anyExt>` +
+    `<mcpttinfo xmlns="${NS}" xmlns:v="urn:v"><mcptt-Params><anyExt><x-type>a</x-type></anyExt>` +
       '<v:site v:id="1&quot;">x &lt; <![CDATA[<y>]]></v:site><MKFC-GKTPs><k/></MKFC-GKTPs><floor-state>idle</floor-state>' +
       '</mcptt-Params></mcpttinfo>',
   ).with({ requestUri: FIRE, notifyRemoteUser: false });
   const site = '<v:site xmlns:v="urn:v" v:id="1&quot;">x &lt; &lt;y&gt;</v:site>';
-  const extensions = '<anyExt><notify-remote-user>false</notify-remote-user><req-type>a</req-type></anyExt>';
+  const extensions = '<anyExt><notify-remote-user>false</notify-remote-user><x-type>a</x-type></anyExt>';
   t.match(
     sentText({ info }),
     infoXml(`${GROUP}<floor-state>idle</floor-state><MKFC-GKTPs><k/></MKFC-GKTPs>${site}${extensions}`),

@@ -282,3 +282,26 @@ t.test('no change to a protected message gives other values', async (t) => {
   );
   t.ok(refused > 800, `${refused} were refused`);
 });
+
+t.test('newer identities and 5G cells are encrypted, and unread values get their wrappers', async (t) => {
+  const info = read(
+    MEDIA_TYPES.info,
+    infoXml('<required>true</required><partner-mcptt-id>sip:a@partner.example.org</partner-mcptt-id>'),
+  ).info;
+  t.match(
+    send({ info }).body.toString(),
+    '<required type="Normal"><mcpttBoolean>true</mcpttBoolean></required><anyExt>' +
+      '<partner-mcptt-id type="Normal"><mcpttURI>sip:a@partner.example.org</mcpttURI></partner-mcptt-id></anyExt>',
+  );
+  t.match(send({ info }, undefined, { xml: { wrappers: false } }).body.toString(), '<required>true<');
+
+  const { others } = read(
+    MEDIA_TYPES.location,
+    '<location-info xmlns="urn:3gpp:ns:mcpttLocationInfo:1.0"><Report><CurrentLocation><anyExt>' +
+      '<CurrentServingNcgi type="Normal"><anyExt><Ncgi>001010000111</Ncgi></anyExt></CurrentServingNcgi>' +
+      '</anyExt></CurrentLocation></Report></location-info>',
+  );
+  const sealed = send({ info, others }, sealing(CSK));
+  t.notMatch(sealed.body.toString(), /partner\.example|001010000111/);
+  t.equal(receive(sealed, opening(CSK)).info.textOf('partner-mcptt-id'), 'sip:a@partner.example.org');
+});

@@ -13,6 +13,7 @@ import type { GatewayEvent } from '../../src/telemetry/events.js';
 import { DrachtioServer, NO_DRACHTIO } from './drachtio-server.js';
 import { FakeClock } from './fake-clock.js';
 import { until } from './until.js';
+import { saveWrittenXml } from './written-xml.js';
 
 export { GROUPS, SERVER_ID, SERVICE_ID, userNamed } from '../../src/lab/cast.js';
 export { affiliationsIn } from '../../src/lab/client/subscription.js';
@@ -68,7 +69,7 @@ export class Rig extends Testbed<Gateway> {
   #timersAtRest = 0;
 
   constructor(test: Test, options: TestbedOptions) {
-    super(startOnBoundaryEngine, options);
+    super(startOnBoundaryEngine, { ...options, sinks: [...(options.sinks ?? []), saveWrittenXml] });
     this.#test = test;
     this.#clock = options.clock;
   }

@@ -88,6 +88,15 @@ const uris = list<string>(
 /** Value octets by location type. */
 const LOCATION_LENGTHS = [0, 7, 5, 3, 2, 1, 6, 2];
 
+/** TS 23.032 6.1: a latitude is this bit and a magnitude, though a longitude is in two's complement. */
+const SOUTH = 0x800000;
+
+const readLatitude = (coded: number): number => (coded >= SOUTH ? -(coded - SOUTH) : coded);
+
+/** A southern zero keeps its bit, so that the field crosses unchanged. */
+const codeLatitude = (latitude: number): number =>
+  latitude < 0 || Object.is(latitude, -0) ? SOUTH - latitude : latitude;
+
 const location: ValueCodec<Location> = {
   read(bytes) {
     const type = bytes[0];
@@ -95,14 +104,15 @@ const location: ValueCodec<Location> = {
     const length = LOCATION_LENGTHS[type];
     if (length !== undefined && bytes.length !== 1 + length) return undefined;
     if (type === 0) return { type };
-    if (type === 6) return { type, latitude: bytes.readIntBE(1, 3), longitude: bytes.readIntBE(4, 3) };
+    if (type === 6)
+      return { type, latitude: readLatitude(bytes.readUIntBE(1, 3)), longitude: bytes.readIntBE(4, 3) };
     return { type, hex: bytes.toString('hex', 1) };
   },
   write(value) {
     if ('hex' in value) return Buffer.concat([octets(value.type), Buffer.from(value.hex, 'hex')]);
     if (value.type === 0) return octets(0);
     const bytes = Buffer.alloc(7, value.type);
-    bytes.writeIntBE(value.latitude, 1, 3);
+    bytes.writeUIntBE(codeLatitude(value.latitude), 1, 3);
     bytes.writeIntBE(value.longitude, 4, 3);
     return bytes;
   },

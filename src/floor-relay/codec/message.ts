@@ -56,7 +56,7 @@ export const INDICATOR = {
 /** The session type in MCPTT Session Identity. */
 export const SESSION_TYPES = { none: 0, private: 1, prearranged: 3, chat: 4 } as const;
 
-/** Type 0 has no value; type 6 has raw signed 24-bit coordinates; any other keeps its octets. */
+/** Type 0 has no value; type 6 has coordinates in the steps of TS 23.032, negative south and west; any other keeps its octets. */
 export type Location =
   | { readonly type: 0 }
   | { readonly type: 6; readonly latitude: number; readonly longitude: number }

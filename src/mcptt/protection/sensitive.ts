@@ -1,4 +1,5 @@
 /** What confidentiality protection covers (TS 24.379 4.8), by the name of a document's root. */
+import { CONTENT_ELEMENTS } from '../info-schema.js';
 import type { XmlAttribute, XmlElement } from '../xml/element.js';
 
 /** An `identity` must arrive encrypted from a party that is required to protect. An `other` value may. */
@@ -6,8 +7,8 @@ export type Sensitivity = 'identity' | 'other';
 
 const table = (identities: string[], others: string[] = []): ReadonlyMap<string, Sensitivity> =>
   new Map([
-    ...identities.map((name) => [name, 'identity'] as const),
     ...others.map((name) => [name, 'other'] as const),
+    ...identities.map((name) => [name, 'identity'] as const),
   ]);
 
 const COVERED: ReadonlyMap<string, ReadonlyMap<string, Sensitivity>> = new Map([
@@ -25,13 +26,7 @@ const COVERED: ReadonlyMap<string, ReadonlyMap<string, Sensitivity>> = new Map([
         'mcptt-client-id',
         'functional-alias-URI',
       ],
-      [
-        'emergency-ind',
-        'alert-ind',
-        'imminentperil-ind',
-        'called-functional-alias-URI',
-        'non-acknowledged-user',
-      ],
+      [...CONTENT_ELEMENTS.keys()],
     ),
   ],
   [
@@ -43,14 +38,26 @@ const COVERED: ReadonlyMap<string, ReadonlyMap<string, Sensitivity>> = new Map([
         'NeighbouringEcgi',
         'MbmsSaId',
         'MbsfnArea',
+        'CurrentServingNcgi',
+        'CL_NeighbouringNcgi',
+        'CL_5GMbsfsaArea',
+        'CL_BearingAndSpeed',
         'longitude',
         'latitude',
         'altitude',
+        'horizontalaccuracy',
+        'verticalaccuracy',
       ],
     ),
   ],
   ['resource-lists', table(['entry/@uri'])],
-  ['presence', table(['presence/@entity', 'affiliation/@group', 'tuple/@id'], ['affiliation/@client'])],
+  [
+    'presence',
+    table(
+      ['presence/@entity', 'affiliation/@group', 'tuple/@id'],
+      ['affiliation/@client', 'functionalAlias/@functionalAliasID', 'functionalAlias/@user'],
+    ),
+  ],
   ['conference-info', table(['user/@entity'], ['conference-info/@entity', 'endpoint/@entity'])],
 ]);
 
