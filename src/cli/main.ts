@@ -9,6 +9,7 @@ import { registerDemo } from './demo.js';
 import { registerLab } from './lab.js';
 import { registerPolicy } from './policy.js';
 import { registerServe } from './serve.js';
+import { registerStore } from './store.js';
 
 const manifest = readFileSync(new URL('../../package.json', import.meta.url), 'utf8');
 const { version } = JSON.parse(manifest) as { version: string };
@@ -22,6 +23,7 @@ registerInit(program);
 registerCheck(program);
 registerServe(program);
 registerPolicy(program);
+registerStore(program);
 registerDecode(program);
 registerLab(program);
 registerDemo(program);

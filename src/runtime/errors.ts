@@ -26,3 +26,8 @@ export function describeError(error: unknown): string {
     return error.errors.map(describeError).join(', ');
   return error instanceof Error ? error.message : String(error);
 }
+
+/** Goes by the text, since a library in C gives no more than that. */
+export function isDiskFull(error: unknown): boolean {
+  return /no space left|quota exceeded|EDQUOT/i.test(describeError(error));
+}

@@ -26,9 +26,9 @@ interface Kind {
   readonly ended: Listeners<[string]>;
 }
 
-function splitPath(path: string): [kind: string, key: string] {
+export function splitPath(path: string): [kind: string, key: string] {
   const slash = path.indexOf('/');
-  return [path.slice(0, slash), path.slice(slash + 1)];
+  return slash < 0 ? [path, ''] : [path.slice(0, slash), path.slice(slash + 1)];
 }
 
 export class LiveRecords implements Live {

@@ -1,6 +1,7 @@
 import { resolve } from 'node:path';
 import type { Config } from '../config/schema.js';
 import type { Clock } from '../runtime/clock.js';
+import type { Maintenance } from './maintenance.js';
 import type { Report } from './report.js';
 import type { Store } from './store.js';
 
@@ -12,13 +13,24 @@ export interface StoreOptions {
   readonly emit: Report;
 }
 
+function folderOf({ directory, state }: StoreOptions['config']): string {
+  return resolve(directory, state.directory, 'store');
+}
+
 /** Rejects with a `UsageError` if the store cannot be used. Only the chosen store's library is loaded. */
 export async function openStore({ config, addresses = [], clock, emit }: StoreOptions): Promise<Store> {
-  const { directory, redis } = config.state;
+  const { redis } = config.state;
   if (redis !== undefined) {
     const { openRedisStore } = await import('./redis/store.js');
     return openRedisStore({ config: redis, directory: config.directory, addresses, clock, report: emit });
   }
-  const { openEmbeddedStore } = await import('./embedded.js');
-  return openEmbeddedStore(resolve(config.directory, directory, 'store'), clock, emit);
+  const { openEmbeddedStore } = await import('./embedded/store.js');
+  return openEmbeddedStore(folderOf(config), clock, emit);
+}
+
+export async function openForMaintenance(config: StoreOptions['config']): Promise<Maintenance> {
+  const { redis } = config.state;
+  if (redis !== undefined)
+    return (await import('./redis/maintenance.js')).maintainRedis(redis, config.directory);
+  return (await import('./embedded/maintenance.js')).maintainFolder(folderOf(config));
 }

@@ -108,3 +108,17 @@ export interface Records {
 }
 
 export type CollectionName = keyof Records;
+
+/** Those that outlive every node. The embedded store writes only these to its disk, and a backup holds only these. */
+export const DURABLE_COLLECTIONS = ['users', 'registrations', 'awaited'] as const;
+
+export type DurableName = (typeof DURABLE_COLLECTIONS)[number];
+
+export function isDurable(name: string): name is DurableName {
+  return (DURABLE_COLLECTIONS as readonly string[]).includes(name);
+}
+
+export function makeCollections<C>(make: (name: CollectionName) => C): Record<CollectionName, C> {
+  const durable = Object.fromEntries(DURABLE_COLLECTIONS.map((name) => [name, make(name)]));
+  return { ...(durable as Record<DurableName, C>), sessions: make('sessions') };
+}

@@ -10,6 +10,7 @@ import type { CollectionName } from '../records.js';
 import { Replica, type Change } from '../replica.js';
 import type { Report } from '../report.js';
 import { StoreUnavailable } from '../store.js';
+import { pairs } from './server.js';
 
 /** Stores and announces ARGV[3], unless the stored revision is above ARGV[2]. Gives what stood in the way, if any. */
 const WRITE_UNLESS_NEWER = `
@@ -44,6 +45,15 @@ function revisionOf(stored: string): number {
   return Number.parseInt(stored, 10) || 0;
 }
 
+export async function* scanHash(redis: Redis, hash: string): AsyncGenerator<[field: string, value: string]> {
+  let cursor = '0';
+  do {
+    const [next, fields] = await redis.hscan(hash, cursor, 'COUNT', SCAN_BATCH);
+    yield* pairs(fields);
+    cursor = next;
+  } while (cursor !== '0');
+}
+
 export class RedisCollection<T> extends Replica<T> {
   readonly #name: CollectionName;
   readonly #hash: string;
@@ -75,16 +85,10 @@ export class RedisCollection<T> extends Replica<T> {
   /** Merges with Redis in both directions. Gives the number of records that Redis had lost. */
   async synchronise(): Promise<number> {
     const lost = new Map(this.#revisions);
-    let cursor = '0';
-    do {
-      const [next, fields] = await this.#link.redis.hscan(this.#hash, cursor, 'COUNT', SCAN_BATCH);
-      for (let at = 0; at < fields.length; at += 2) {
-        const [key = '', stored = ''] = [fields[at], fields[at + 1]];
-        if (revisionOf(stored) >= (lost.get(key) ?? 0)) lost.delete(key);
-        this.absorb(key, stored);
-      }
-      cursor = next;
-    } while (cursor !== '0');
+    for await (const [key, stored] of scanHash(this.#link.redis, this.#hash)) {
+      if (revisionOf(stored) >= (lost.get(key) ?? 0)) lost.delete(key);
+      this.absorb(key, stored);
+    }
 
     const keys = [...lost.keys()];
     for (let at = 0; at < keys.length; at += SCAN_BATCH) {

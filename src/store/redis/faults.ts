@@ -1,5 +1,10 @@
 /** Says what is wrong with a Redis, or with the way to it, and what to change. */
-import { describeError } from '../../runtime/errors.js';
+import { describeError, UsageError } from '../../runtime/errors.js';
+
+/** The message says what is wrong and what to change. */
+export class RedisFault extends Error {
+  override readonly name = 'RedisFault';
+}
 
 const WHAT_IS_NEEDED =
   "The manual's page on the store lists the commands, keys and channels that the gateway needs";
@@ -57,6 +62,7 @@ const HUNG_UP = /ECONNRESET|EPIPE|Connection is closed|Stream isn't writeable|be
 
 /** `stage` is given while connecting, when a server that hangs up is most likely set up for the other scheme. */
 export function explainFault(error: unknown, stage?: 'connecting with TLS' | 'connecting'): string {
+  if (error instanceof RedisFault || error instanceof UsageError) return error.message;
   const code = error instanceof Error && 'code' in error ? String(error.code) : '';
   // OpenSSL's message is a dump of its state, and Redis's may run to a paragraph or quote a command's arguments.
   const reason = error instanceof Error && 'reason' in error ? String(error.reason) : describeError(error);

@@ -4,15 +4,10 @@ import type { ConnectionOptions } from 'node:tls';
 import { Redis } from 'ioredis';
 import type { RedisConfig, SentinelConfig } from '../../config/sections/state.js';
 import { formatHostPort } from '../../runtime/address.js';
-import { explainFault } from './faults.js';
+import { explainFault, RedisFault } from './faults.js';
 import { loadRedisTls } from './tls.js';
 
 const SENTINEL_PORT = 26379;
-
-/** The message says what is wrong and what to change. */
-export class RedisFault extends Error {
-  override readonly name = 'RedisFault';
-}
 
 /** Redis gives a map as a list of names and values in turn. */
 export function pairs(flat: readonly string[]): Map<string, string> {
@@ -26,7 +21,8 @@ export function hangUp(connection: Redis): void {
 }
 
 export class RedisServer {
-  readonly database: number;
+  /** Where the nodes announce things. Channels, unlike keys, are common to all of a server's databases. */
+  readonly channel: string;
   readonly #config: RedisConfig;
   readonly #directory: string;
   /** Where the primary was last found. With Sentinel, the configured URL names no address. */
@@ -39,7 +35,7 @@ export class RedisServer {
     this.#directory = directory;
     this.#url = new URL(config.url);
     this.#configuredName = this.#url.hostname;
-    this.database = Number(this.#url.pathname.slice(1));
+    this.channel = `${config.prefix}:news:${Number(this.#url.pathname.slice(1))}`;
   }
 
   /** For messages. It holds no password. */
@@ -117,7 +113,7 @@ export class RedisServer {
           answers.push(await this.#askSentinel(sentinel, host, place));
           if (2 * answers.length > sentinel.addresses.length) resolve();
         } catch (error) {
-          faults.push(`${place}: ${error instanceof RedisFault ? error.message : explainFault(error)}`);
+          faults.push(`${place}: ${explainFault(error)}`);
         }
       });
       void Promise.all(asked).then(() => resolve());

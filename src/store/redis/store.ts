@@ -9,14 +9,14 @@ import { Claims } from '../claims.js';
 import { checkFormat } from '../format.js';
 import { Listeners } from '../listeners.js';
 import type { Live } from '../live.js';
-import { FORMAT_VERSION, type Records } from '../records.js';
+import { FORMAT_VERSION, makeCollections, type CollectionName } from '../records.js';
 import type { Report } from '../report.js';
-import { StoreUnavailable, type NodeCard, type Store } from '../store.js';
+import { StoreUnavailable, type Collections, type NodeCard, type Store } from '../store.js';
 import { RedisCollection, type RecordNews, type RedisLink } from './collection.js';
 import { explainFault } from './faults.js';
 import { LiveOwners } from './live-owners.js';
 import { Roster } from './roster.js';
-import { hangUp, RedisFault, RedisServer } from './server.js';
+import { hangUp, RedisServer } from './server.js';
 import { tryRedis } from './trial.js';
 
 type News =
@@ -29,10 +29,6 @@ const LONGEST_DEAFNESS = 4;
 /** A primary that is cut off from the Sentinels does not know that it has been replaced, so they are asked this often. */
 const BEATS_BETWEEN_LOCATING = 3;
 
-function reasonFor(error: unknown): string {
-  return error instanceof RedisFault || error instanceof UsageError ? error.message : explainFault(error);
-}
-
 export interface RedisOptions {
   readonly config: RedisConfig;
   /** What the configuration's relative paths start from. */
@@ -42,13 +38,10 @@ export interface RedisOptions {
   readonly report: Report;
 }
 
-class RedisStore implements Store {
+class RedisStore implements Omit<Store, CollectionName> {
   readonly kind = 'redis';
   readonly node = randomHex(8);
-  readonly users: RedisCollection<Records['users']>;
-  readonly registrations: RedisCollection<Records['registrations']>;
-  readonly awaited: RedisCollection<Records['awaited']>;
-  readonly sessions: RedisCollection<Records['sessions']>;
+  readonly collections: Record<CollectionName, RedisCollection<unknown>>;
   secret = randomBytes(32);
   available = false;
 
@@ -76,8 +69,7 @@ class RedisStore implements Store {
     this.#clock = clock;
     this.#report = report;
     this.#server = new RedisServer(config, directory);
-    // Channels, unlike keys, are common to all of a server's databases.
-    this.#channel = `${config.prefix}:news:${this.#server.database}`;
+    this.#channel = this.#server.channel;
     this.#claims = new Claims(clock);
     this.#nodeListeners = new Listeners(report);
     this.#resyncListeners = new Listeners(report);
@@ -95,10 +87,7 @@ class RedisStore implements Store {
       report,
       run,
     };
-    this.users = new RedisCollection('users', link);
-    this.registrations = new RedisCollection('registrations', link);
-    this.awaited = new RedisCollection('awaited', link);
-    this.sessions = new RedisCollection('sessions', link);
+    this.collections = makeCollections((name) => new RedisCollection(name, link));
     this.#live = new LiveOwners(link, config, this.node, addresses);
   }
 
@@ -121,7 +110,7 @@ class RedisStore implements Store {
     } catch (error) {
       await this.close();
       if (error instanceof UsageError) throw error;
-      throw new UsageError(`cannot use ${this.#server.name}: ${reasonFor(error)}`);
+      throw new UsageError(`cannot use ${this.#server.name}: ${explainFault(error)}`);
     }
     this.#schedule();
   }
@@ -155,7 +144,10 @@ class RedisStore implements Store {
   close(): Promise<void> {
     return (this.#closing ??= (async () => {
       this.#timer?.cancel();
-      await Promise.all([this.#live.close(), ...this.#collections.map((collection) => collection.settled())]);
+      await Promise.all([
+        this.#live.close(),
+        ...Object.values(this.collections).map((collection) => collection.settled()),
+      ]);
       if (this.available) {
         this.available = false;
         await Promise.allSettled([
@@ -165,10 +157,6 @@ class RedisStore implements Store {
       }
       this.#disconnect();
     })());
-  }
-
-  get #collections(): Pick<RedisCollection<unknown>, 'settled' | 'synchronise'>[] {
-    return [this.users, this.registrations, this.awaited, this.sessions];
   }
 
   #key(name: string): string {
@@ -229,7 +217,7 @@ class RedisStore implements Store {
   }
 
   #complain(error: unknown): void {
-    const fault = reasonFor(error);
+    const fault = explainFault(error);
     if (fault === this.#lastFault || this.#closing !== undefined) return;
     this.#lastFault = fault;
     const message = `${this.#server.name} is away (${fault}). Calls go on from the last known state`;
@@ -285,7 +273,7 @@ class RedisStore implements Store {
     await subscriber.subscribe(this.#channel, this.#live.channel);
     await this.#live.rejoin();
     let restored = 0;
-    for (const collection of this.#collections) restored += await collection.synchronise();
+    for (const collection of Object.values(this.collections)) restored += await collection.synchronise();
     for (const [node, card] of Object.entries(await redis.hgetall(this.#key('nodes')))) {
       if (node !== this.node) this.#roster.heard(node, JSON.parse(card) as NodeCard);
     }
@@ -314,7 +302,7 @@ class RedisStore implements Store {
   #hear(text: string): void {
     try {
       const news = JSON.parse(text) as News;
-      if (news.type === 'record') this[news.collection].absorb(news.key, news.stored);
+      if (news.type === 'record') this.#hearRecord(news);
       else if (news.type === 'left') this.#roster.left(news.node);
       else if (news.node !== this.node) this.#roster.heard(news.node, news.card);
       else if (news.type === 'beat') this.#hearOwnBeat();
@@ -322,6 +310,11 @@ class RedisStore implements Store {
       const message = `ignoring an unreadable message on ${this.#channel}: ${describeError(error)}`;
       this.#report({ type: 'notice', level: 'warn', message });
     }
+  }
+
+  /** A newer gateway may have collections that this one lacks. */
+  #hearRecord({ collection, key, stored }: RecordNews): void {
+    if (Object.hasOwn(this.collections, collection)) this.collections[collection].absorb(key, stored);
   }
 
   #hearOwnBeat(): void {
@@ -336,5 +329,5 @@ class RedisStore implements Store {
 export async function openRedisStore(options: RedisOptions): Promise<Store> {
   const store = new RedisStore(options);
   await store.open();
-  return store;
+  return Object.assign(store, store.collections as unknown as Collections);
 }

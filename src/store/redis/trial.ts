@@ -1,7 +1,6 @@
 /** Tries everything that the gateway will ask of Redis, so that what is forbidden shows on connecting. */
 import type { Redis } from 'ioredis';
-import { explainFault } from './faults.js';
-import { RedisFault } from './server.js';
+import { explainFault, RedisFault } from './faults.js';
 
 const SCRIPT = `
 redis.call('TIME')
