@@ -16,6 +16,7 @@ import type { Explanation } from '../policy/evaluator.js';
 import type { Question } from '../policy/question.js';
 import type { Operations } from '../proxy/operations.js';
 import type { Clock } from '../runtime/clock.js';
+import type { Store } from '../store/store.js';
 import type { EventBus } from '../telemetry/event-bus.js';
 
 export interface AdminParts {
@@ -23,6 +24,7 @@ export interface AdminParts {
   readonly clock: Clock;
   readonly bus: EventBus;
   readonly history: History;
+  readonly store: Pick<Store, 'users' | 'registrations'>;
   readonly operations: Operations;
   readonly readiness: () => { readonly ready: boolean; readonly reasons: readonly string[] };
   readonly metricsText: () => string | Promise<string>;

@@ -23,6 +23,7 @@ import { FOR_VIEWERS, HttpError, type AdminParts, type Api } from './parts.js';
 import * as shapes from './shapes.js';
 import { OidcSignIn } from './sign-in/routes.js';
 import * as signInShapes from './sign-in/shapes.js';
+import { userRoutes } from './user-routes.js';
 
 export interface Admin {
   readonly address: Endpoint;
@@ -115,6 +116,7 @@ function guardedRoutes(api: Api, parts: AdminParts): void {
     ({ caller }) => signInShapes.caller.parse(caller),
   );
   stateRoutes(api, parts);
+  userRoutes(api, parts);
   controlRoutes(api, parts);
   historyRoutes(api, parts.history);
 

@@ -90,6 +90,12 @@ export const decision = verdict.extend({
   peer: maybeText,
   callType: callType.optional(),
   limit: maybeText,
+  cause: maybeText.describe('Why, where no rule decided'),
+  watched: z.boolean().optional().describe('Policy refused it, and watch mode let it through'),
+  affiliated: z.boolean().optional(),
+  userPeer: maybeText,
+  direction: maybeText,
+  alias: maybeText,
   node,
 });
 
@@ -216,6 +222,7 @@ const legSpeech = z
   .optional();
 
 export const view = summary.extend({
+  watchedUntil: time.describe('A message that is not among the rungs had not come by this time'),
   lanes: list(z.object({ id: text, title: text, detail: text })),
   rungs: list(
     z.object({
@@ -226,6 +233,9 @@ export const view = summary.extend({
       direction: z.enum(['in', 'out']).optional(),
       label: text,
       detail: text,
+      failed: z.boolean(),
+      repeat: z.boolean().optional(),
+      findings: z.number().optional(),
       tookMs: z.number().optional().describe('Since the message that this one answers'),
     }),
   ),

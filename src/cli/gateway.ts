@@ -195,6 +195,7 @@ async function assemble(config: Config, options: GatewayOptions, own: Own): Prom
       clock,
       bus,
       history,
+      store,
       operations: proxy,
       readiness: () => {
         const reasons = proxy.obstacles();

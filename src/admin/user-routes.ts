@@ -1,0 +1,69 @@
+/** Who is logged on, and on which devices. Every node holds all bindings, so the answer covers a whole cluster. */
+import { z } from 'zod';
+import { formatHop } from '../runtime/address.js';
+import type { Binding, UserRecord } from '../store/records.js';
+import { FOR_VIEWERS, listQuery, pageOf, type AdminParts, type Api } from './parts.js';
+import * as shapes from './shapes.js';
+
+const device = z.object({
+  client: z.string().describe('Its MCPTT client ID'),
+  sip: z.string().describe('Its public user identity'),
+  peer: z.string(),
+  userAgent: z.string().optional(),
+  address: z.string().optional().describe('Where its REGISTER came from, if it registered with the gateway'),
+  via: z.enum(['register', 'publish', 'policy']).describe('What authorised it'),
+  since: z.number().describe('When it was last authorised'),
+  expires: z.number(),
+  answerMode: z.enum(['automatic', 'manual']).optional(),
+  groups: z.array(z.string()).describe('Those that it is affiliated to'),
+});
+const loggedOnUser = z.object({ user: z.string(), devices: z.array(device) });
+export type LoggedOnUser = z.output<typeof loggedOnUser>;
+
+export function userRoutes(api: Api, { store, clock }: AdminParts): void {
+  const isCurrent = ({ expires }: { expires: number }): boolean => expires > clock.now();
+
+  /** Each field is named, because a binding also holds the client's key. */
+  function deviceOf(binding: Binding, record: UserRecord): z.output<typeof device> {
+    const { client, sip, peer, via, since, expires } = binding;
+    const contacts = (store.registrations.get(sip) ?? []).filter(isCurrent);
+    const isAlone =
+      contacts.length === 1 && record.bindings.filter((other) => other.sip === sip).length === 1;
+    const contact = contacts.findLast(({ instance }) => isAlone || instance === client);
+    const groups = record.groups.filter(({ clients }) =>
+      clients.some((one) => one.client === client && one.status === 'affiliated'),
+    );
+    return {
+      ...{ client, sip, peer, via, since, expires },
+      userAgent: binding.userAgent ?? contact?.userAgent,
+      address: contact && formatHop(contact.flow),
+      answerMode: binding.settings?.answerMode,
+      groups: groups.map(({ group }) => group),
+    };
+  }
+
+  function userOf([user, record]: readonly [string, UserRecord]): LoggedOnUser {
+    return { user, devices: record.bindings.filter(isCurrent).map((binding) => deviceOf(binding, record)) };
+  }
+
+  api.get(
+    '/api/users',
+    {
+      config: FOR_VIEWERS,
+      schema: {
+        summary: 'Users who are logged on, with their devices',
+        tags: ['state'],
+        querystring: listQuery,
+        response: { 200: shapes.page(loggedOnUser) },
+      },
+    },
+    async ({ query }) => {
+      const loggedOn = [...store.users.entries()].filter(([, { bindings }]) => bindings.some(isCurrent));
+      const { total, items } = await pageOf(loggedOn, query, (entry) => {
+        const { user, devices } = userOf(entry);
+        return JSON.stringify([user, devices.map(Object.values)]).toLowerCase();
+      });
+      return { total, items: items.map(userOf) };
+    },
+  );
+}
