@@ -34,12 +34,16 @@ export interface SdpFields {
   readonly sections: readonly MediaSection[];
 }
 
+export type Direction = 'sendrecv' | 'sendonly' | 'recvonly' | 'inactive';
+
 export interface Sdp extends SdpFields {
   /** The first audio stream over RTP that is not refused. One marked `i=speech` comes before any other. */
   readonly speech?: MediaSection;
   readonly floor?: MediaSection;
   /** The m-line numbers of the two, from 1; 0 for one that is absent. */
   readonly mediaStreams: { readonly audio: number; readonly control: number };
+  /** Of speech, as whoever wrote the description sees it. */
+  readonly direction: Direction;
   readonly remote: RemoteMedia;
 }
 
@@ -105,11 +109,26 @@ function clockRatesOf({ lines }: MediaSection): Record<number, number> {
   return rates;
 }
 
-function remoteOf(fields: SdpFields, speech?: MediaSection, floor?: MediaSection): RemoteMedia {
+const DIRECTIONS: readonly Direction[] = ['sendonly', 'recvonly', 'inactive', 'sendrecv'];
+
+/** RFC 8866 6.7: the stream's own attribute, else the session's, else both ways. */
+function readDirection(session: readonly string[], speech: MediaSection | undefined): Direction {
+  const among = (lines: readonly string[]): Direction | undefined =>
+    DIRECTIONS.find((direction) => sdpAttribute(lines, direction) !== undefined);
+  return among(speech?.lines ?? []) ?? among(session) ?? 'sendrecv';
+}
+
+function remoteOf(
+  fields: SdpFields,
+  direction: Direction,
+  speech?: MediaSection,
+  floor?: MediaSection,
+): RemoteMedia {
   const speechEnd = speech && endpointOf(speech.address ?? fields.address, speech.port);
   const ice = { speech: iceOf(speech, fields.lines), floor: iceOf(floor, fields.lines) };
   return {
     speech: speechEnd,
+    refusesSpeech: direction === 'sendonly' || direction === 'inactive' ? true : undefined,
     clockRates: speech && clockRatesOf(speech),
     speechControl: speech && speechEnd && controlOf(speech, speechEnd),
     floor: floor && endpointOf(floor.address ?? fields.address, floor.port),
@@ -134,8 +153,9 @@ export function describeSession(fields: SdpFields): Sdp {
     audio: speech === undefined ? 0 : sections.indexOf(speech) + 1,
     control: floor === undefined ? 0 : sections.indexOf(floor) + 1,
   };
-  const remote = remoteOf(fields, speech, floor);
-  return { origin, address, lines, sections, speech, floor, mediaStreams, remote };
+  const direction = readDirection(lines, speech);
+  const remote = remoteOf(fields, direction, speech, floor);
+  return { origin, address, lines, sections, speech, floor, mediaStreams, direction, remote };
 }
 
 interface Block {

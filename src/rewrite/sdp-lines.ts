@@ -1,9 +1,9 @@
 /** Which SDP lines cross from one leg to the other. */
-import { sdpAttribute, type MediaSection, type Sdp } from '../mcptt/sdp.js';
+import type { Sdp } from '../mcptt/sdp.js';
 
-/** These describe one leg's transport, which ends at the gateway. */
+/** These describe one leg's transport and its resources, which end at the gateway. */
 const OF_ONE_LEG =
-  /^a=(ice-[\w-]+|candidate|remote-candidates|end-of-candidates|rtcp|rtcp-mux(-only)?|altc|source-filter|mid|group|bundle-only)(:|$)/i;
+  /^a=(ice-[\w-]+|candidate|remote-candidates|end-of-candidates|rtcp|rtcp-mux(-only)?|altc|source-filter|mid|group|bundle-only|curr|des|conf)(:|$)/i;
 const ANY_ADDRESS =
   /\bIN IP[46]\b|(?<![\d.])(\d{1,3}\.){3}\d{1,3}(?!\d)|[\da-f]::|::[\da-f]|(?<!:[\da-f]{2})(:[\da-f]{1,4}){7}(?![:\da-f])/i;
 /** Without these a stream cannot be played. None has a place for an address. */
@@ -16,21 +16,4 @@ export function crossingTest(source: Sdp): (line: string) => boolean {
   return (line) =>
     NEEDED.test(line) ||
     !(OF_ONE_LEG.test(line) || ANY_ADDRESS.test(line) || (isName && line.toLowerCase().includes(host)));
-}
-
-const MIRRORED = {
-  sendonly: 'a=recvonly',
-  recvonly: 'a=sendonly',
-  inactive: 'a=inactive',
-  sendrecv: 'a=sendrecv',
-};
-
-/** The direction line that answers the offer's (RFC 3264 6.1), if it has one. */
-export function mirroredDirection(offer: Sdp, section: MediaSection): string[] {
-  for (const lines of [section.lines, offer.lines]) {
-    for (const [offered, answered] of Object.entries(MIRRORED)) {
-      if (sdpAttribute(lines, offered) !== undefined) return [answered];
-    }
-  }
-  return [];
 }

@@ -1,15 +1,26 @@
 /** Offers and answers (RFC 3264) for one leg of a call whose media the gateway relays (TS 24.379 6.3.2.1.1, 6.3.2.1.2). */
 import { NO_FLOOR_PARAMETERS, parameterName } from '../mcptt/floor-parameters.js';
 import type { FloorParameters, LocalMedia } from '../mcptt/media-description.js';
-import { describeSession, sdpAttribute, writeSdp, type MediaSection, type Sdp } from '../mcptt/sdp.js';
+import {
+  describeSession,
+  sdpAttribute,
+  writeSdp,
+  type Direction,
+  type MediaSection,
+  type Sdp,
+} from '../mcptt/sdp.js';
 import { extend } from '../runtime/extend.js';
-import { crossingTest, mirroredDirection } from './sdp-lines.js';
+import { within as flowWithin, withoutDirection } from './direction.js';
+import { preconditionAnswer } from './preconditions.js';
+import { crossingTest } from './sdp-lines.js';
 import {
   carriesVoice,
   formatsOf,
+  isSameCodec,
   isSameFormat,
-  linesFor,
+  sectionWith,
   sharedFormats,
+  withinModesOf,
   type SpeechFormat,
 } from './speech-formats.js';
 
@@ -47,8 +58,8 @@ function speechWith(
   keep: (line: string) => boolean,
 ): MediaSection | undefined {
   if (source === undefined || !formats.some(carriesVoice)) return undefined;
-  const lines = linesFor(source, formats).filter(keep);
-  return { ...source, formats: formats.map(({ payloadType }) => payloadType), lines };
+  const section = sectionWith(source, formats);
+  return { ...section, lines: section.lines.filter(keep) };
 }
 
 function floorWith(
@@ -152,12 +163,23 @@ export function offerFrom(source: Sdp, options: NarrowedSdpOptions): Sdp {
   return finish({ lines: source.lines.filter(crosses) }, sections, ice, options);
 }
 
+/** RFC 3264 6.1: an answer takes up no direction that was not offered. `said` is what the streams say now. */
+function directedFor(offer: Sdp, streams: Streams, said: Direction): Streams {
+  const { lines, speech } = streams;
+  const direction = flowWithin(said, offer.direction);
+  if (!speech || direction === said) return streams;
+  const directed = { ...speech, lines: [...withoutDirection(speech.lines), `a=${direction}`] };
+  return { ...streams, lines: withoutDirection(lines), speech: directed };
+}
+
 /** RFC 3264 6: the offer's m-lines in the offer's order, with port 0 for each that is not taken up. */
 function answerWith(offer: Sdp, streams: Streams, options: SdpOptions): Sdp {
   const ice = offer.remote.ice !== undefined;
   const sections = offer.sections.map((slot) => {
     const stream = slot === offer.speech ? streams.speech : slot === offer.floor ? streams.floor : undefined;
-    return stream ? placed({ ...stream, protocol: slot.protocol }, options.local, ice, slot) : refused(slot);
+    if (!stream) return refused(slot);
+    const lines = [...stream.lines, ...preconditionAnswer(slot)];
+    return placed({ ...stream, protocol: slot.protocol, lines }, options.local, ice, slot);
   });
   return finish(streams, sections, ice, options);
 }
@@ -167,17 +189,18 @@ export function answerFrom(offer: Sdp, otherAnswer: Sdp, options: SdpOptions): S
   const crosses = crossingTest(otherAnswer);
   const offered = formatsOf(offer.speech);
   // An answerer may give an offered codec a number of its own (RFC 3264 6.1), which the offerer then sends with.
-  const formats = formatsOf(otherAnswer.speech).filter((format) =>
-    offered.some(
-      (own) => isSameFormat(own, format) || (own.codec !== undefined && own.codec === format.codec),
-    ),
-  );
+  const formats = formatsOf(otherAnswer.speech).flatMap((format) => {
+    const own =
+      offered.find((each) => isSameFormat(each, format)) ?? offered.find((each) => isSameCodec(each, format));
+    // RFC 4867 8.3.1: an answer repeats the offer's mode-set.
+    return own ? [withinModesOf(format, own)] : [];
+  });
   const streams = {
     lines: otherAnswer.lines.filter(crosses),
     speech: speechWith(otherAnswer.speech, formats, crosses),
     floor: floorWith(otherAnswer.floor, crosses, (proposed) => answerParameters(offer, proposed, options)),
   };
-  return answerWith(offer, streams, options);
+  return answerWith(offer, directedFor(offer, streams, otherAnswer.direction), options);
 }
 
 /**
@@ -198,14 +221,12 @@ function chooseFormats(offer: Sdp, { within, previous }: NarrowedSdpOptions): Sp
 /** An answer with no other leg to ask: for a pre-established session, or for a call that will be carried on one. */
 export function answerAlone(offer: Sdp, options: NarrowedSdpOptions): Sdp {
   const echoed = (line: string): boolean => ECHOED.test(line);
-  const speech = speechWith(offer.speech, chooseFormats(offer, options), echoed);
   const streams = {
     lines: offer.lines.filter((line) => line.startsWith('b=')),
-    speech: offer.speech &&
-      speech && { ...speech, lines: [...speech.lines, ...mirroredDirection(offer, offer.speech)] },
+    speech: speechWith(offer.speech, chooseFormats(offer, options), echoed),
     floor: floorWith(offer.floor, echoed, (offered) =>
       answerParameters(offer, extend(offered, { granted: false, speechSsrc: undefined }), options),
     ),
   };
-  return answerWith(offer, streams, options);
+  return answerWith(offer, directedFor(offer, streams, 'sendrecv'), options);
 }
