@@ -9,6 +9,16 @@ export interface BoundUser {
   readonly publicIdentity: string;
 }
 
+/** One of a user's radios, as far as the gateway can tell them apart. */
+export interface Device extends BoundUser {
+  /** The peer that it is reached through. */
+  readonly peer: string;
+  /** The client that logged on, where that is known. Several may share a public user identity. */
+  readonly clientId?: string;
+  /** Set, to the same name as `peer`, if that is a participating server. The gateway then keeps no binding. */
+  readonly userPeer?: string;
+}
+
 /** A place where a user can be called. */
 export interface ReachableClient extends BoundUser {
   readonly party: Party;
@@ -27,7 +37,13 @@ export interface Users {
    */
   identify(inbound: Inbound): Promise<BoundUser>;
   /** Each distinct destination once, the latest authorised first. Empty if the user has no binding. */
-  reach(user: string): Promise<ReachableClient[]>;
+  reach(user: string): ReachableClient[];
+  /** The device of a bound user at this peer. `clientIds` are what its messages say it may be. */
+  device(bound: BoundUser, peer: string, clientIds: readonly string[]): Device;
+  /** Who is logged on at this device now, if anyone. */
+  presentUser(device: Device): string | undefined;
+  /** Runs when a user's bindings or affiliations may have changed. */
+  onChange(listener: (user: string) => void): void;
   /** Runs when a public user identity no longer stands for a user at all: log-off, expiry, or a new policy. */
   onUnbound(listener: (bound: BoundUser) => void): void;
 }
@@ -40,7 +56,7 @@ export interface ImplicitAffiliation {
 
 export interface Affiliations {
   /** The user's clients that are affiliated to the group. */
-  clientsIn(user: string, group: string): Promise<readonly string[]>;
+  clientsIn(user: string, group: string): readonly string[];
   /**
    * TS 24.379 9.2.2.2.12. Gives `undefined` if there is nothing to do: the client is affiliated already, cannot be
    * told from others, or is not allowed to affiliate. Throws a `Refusal`, 486 with warning 102, past N2.
@@ -48,5 +64,5 @@ export interface Affiliations {
   implicit(
     sender: BoundUser,
     request: { readonly group: string; readonly clientId?: string; readonly activity: Activity },
-  ): Promise<ImplicitAffiliation | undefined>;
+  ): ImplicitAffiliation | undefined;
 }

@@ -35,13 +35,13 @@ export class ImplicitAffiliations implements Affiliations {
     this.#parts = parts;
   }
 
-  clientsIn(user: string, group: string): Promise<readonly string[]> {
+  clientsIn(user: string, group: string): readonly string[] {
     const held = groupEntry(this.#parts.store.users.get(user), group)?.clients ?? [];
     const clients = held.filter(({ status }) => status === 'affiliated').map(({ client }) => client);
     for (const waiting of this.#unstored.get(user) ?? []) {
       if (waiting.group === group && !clients.includes(waiting.client)) clients.push(waiting.client);
     }
-    return Promise.resolve(clients);
+    return clients;
   }
 
   implicit(
@@ -51,19 +51,18 @@ export class ImplicitAffiliations implements Affiliations {
       clientId,
       activity,
     }: { readonly group: string; readonly clientId?: string; readonly activity: Activity },
-  ): Promise<ImplicitAffiliation | undefined> {
+  ): ImplicitAffiliation | undefined {
     const { services, bindings } = this.#parts;
     const record = this.#withUnstored(user);
     const here = clientId === undefined ? [...bindings.clientsAt(user, record, publicIdentity)] : [clientId];
     const client = here.length === 1 ? here[0] : undefined;
     const wanted = wantedClients(groupEntry(record, group));
     if (client === undefined || wanted.includes(client) || !this.#hasRoomFor(record, client)) {
-      return Promise.resolve(undefined);
+      return undefined;
     }
-    if (judgeGroup(services, { user, group, held: wanted.length > 0 }, activity))
-      return Promise.resolve(undefined);
+    if (judgeGroup(services, { user, group, held: wanted.length > 0 }, activity)) return undefined;
     const [excess] = withinN2(services, user, record, [group]).excess;
-    if (excess) return Promise.reject(Refusal.warning(102, excess.why));
+    if (excess) throw Refusal.warning(102, excess.why);
 
     let decided = false;
     const confirm = (): void => {
@@ -73,7 +72,7 @@ export class ImplicitAffiliations implements Affiliations {
       this.#unstored.set(user, [...(this.#unstored.get(user) ?? []), waiting]);
       void this.#store(waiting, activity);
     };
-    return Promise.resolve({ confirm, cancel: () => void (decided = true) });
+    return { confirm, cancel: () => void (decided = true) };
   }
 
   /** The groups that the user's entry in the policy gives each client once it is authorised. */

@@ -9,7 +9,7 @@ import type { Peer } from '../peer.js';
 import { Refusal } from '../refusal.js';
 import type { Services } from '../services.js';
 import { inTurns } from '../records/in-turns.js';
-import type { BoundUser, ReachableClient, Users } from '../users.js';
+import type { BoundUser, Device, ReachableClient, Users } from '../users.js';
 import { usesDigest, type Authenticator, type Identities } from './authenticator.js';
 import type { Bindings } from './bindings.js';
 
@@ -88,7 +88,7 @@ export class Directory implements Users {
       : Refusal.notAllowed('user authorisation', `${foreign} is bound to no user that ${peer.name} serves`);
   }
 
-  reach(user: string): Promise<ReachableClient[]> {
+  reach(user: string): ReachableClient[] {
     const { peers, policy } = this.#services;
     const bindings = this.#bindings.of(user);
     const named = policy.current.user(user)?.sip ?? [];
@@ -122,7 +122,30 @@ export class Directory implements Users {
       }
     }
     // Sending to a client that has not registered is refused with 480, which says more than "no such user".
-    return Promise.resolve(found.length === 0 && unregistered ? [unregistered] : found);
+    return found.length === 0 && unregistered ? [unregistered] : found;
+  }
+
+  device({ user, publicIdentity }: BoundUser, peer: string, clientIds: readonly string[]): Device {
+    const here = this.#clientsAt(user, publicIdentity);
+    const clientId = here.length === 1 ? here[0] : here.find((client) => clientIds.includes(client));
+    return { user, publicIdentity, peer, clientId };
+  }
+
+  presentUser({ user, publicIdentity, peer: name, clientId, userPeer }: Device): string | undefined {
+    const { peers, policy } = this.#services;
+    const peer = peers.named(name, 'client');
+    if (!peer) return undefined;
+    if (userPeer !== undefined) return peers.speaksFor(peer, user) ? user : undefined;
+    const holder = this.#bindings.holder(peer, publicIdentity);
+    // An identity that the policy gives to the user needs no log-on, so it has no log-off either.
+    if (holder !== user || clientId === undefined || policy.current.userBySip(publicIdentity)?.id === user)
+      return holder;
+    return this.#clientsAt(user, publicIdentity).includes(clientId) ? user : undefined;
+  }
+
+  onChange(listener: (user: string) => void): void {
+    this.#removers.push(this.#store.users.onChange(listener));
+    this.onUnbound(({ user }) => listener(user));
   }
 
   onUnbound(listener: (bound: BoundUser) => void): void {
@@ -132,6 +155,14 @@ export class Directory implements Users {
   close(): void {
     this.#closed.abort();
     for (const remove of this.#removers) remove();
+  }
+
+  /** The clients that have logged on with a token at this identity. */
+  #clientsAt(user: string, publicIdentity: string): string[] {
+    const bindings = this.#store.users.get(user)?.bindings ?? [];
+    return bindings
+      .filter(({ sip, via }) => sip === publicIdentity && via !== 'policy')
+      .map(({ client }) => client);
   }
 
   #atContact(
