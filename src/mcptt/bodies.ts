@@ -23,6 +23,8 @@ export { UnsupportedBody } from './errors.js';
 export interface OtherPart extends BodyPart {
   /** If it is XML: the document in clear, which remembers what to encrypt for the next hop. */
   readonly document?: XmlElement;
+  /** A procedure has read it and put all that it names to the policy, so it is no unknown part. */
+  readonly judged?: boolean;
 }
 
 export interface Bodies {

@@ -154,7 +154,7 @@ export class Party {
   /** The part is left out, and the rest goes on: it may be an emergency. */
   #withJudgedParts(activity: Activity, message: Outgoing): Outgoing {
     const { bodies } = message;
-    const unjudged = bodies?.others?.filter(escapesJudgement);
+    const unjudged = bodies?.others?.filter((part) => part.judged !== true && escapesJudgement(part));
     if (!unjudged?.length) return message;
     for (const { type } of unjudged) {
       const detail = `a part of type ${type.slice(0, 80)} is left out: the ${this.side} might act on it unjudged`;

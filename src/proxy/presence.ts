@@ -17,7 +17,7 @@ import { register } from './identity/registrar.js';
 import { publishSettings } from './identity/settings-publish.js';
 import { TokenVerifier } from './identity/token.js';
 import { Awaited } from './messages/awaited.js';
-import { messageFromClient, messageFromServer } from './messages/message.js';
+import { messageFromServer, messageFromUser } from './messages/relay.js';
 import type { AffiliationSummary } from './operations.js';
 import type { Routes } from './route.js';
 import type { Services } from './services.js';
@@ -97,7 +97,13 @@ export async function startPresence(services: Services, store: Store): Promise<P
         from: 'client',
         method: 'MESSAGE',
         procedure: 'originating-message',
-        handle: (inbound) => messageFromClient(messages, inbound),
+        handle: (inbound) => messageFromUser(messages, inbound),
+      },
+      {
+        from: 'participating',
+        method: 'MESSAGE',
+        procedure: 'originating-message',
+        handle: (inbound) => messageFromUser(messages, inbound),
       },
       {
         from: 'server',

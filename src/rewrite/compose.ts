@@ -137,7 +137,7 @@ function serialise(message: Outgoing, options: ComposeOptions, report: Report): 
   }
   if (settings) parts.push(xmlPart(MEDIA_TYPES.settings, settingsToXml(settings), protection));
   for (const part of others) {
-    if (signalling.multipart['unknown-parts'] === 'keep' || KNOWN_TYPES.has(part.type)) {
+    if (signalling.multipart['unknown-parts'] === 'keep' || part.judged || KNOWN_TYPES.has(part.type)) {
       parts.push(relayedPart(part, options, report));
     } else report({ what: 'body part', from: part.type, entry: 'signalling.multipart.unknown-parts' });
   }

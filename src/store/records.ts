@@ -81,15 +81,16 @@ export interface RegisteredContact {
   readonly expires: number;
 }
 
-/** A remote initiation or an alert that was let through, and whose response may therefore cross. */
+/** A request or an alert that was let through, and whose response may therefore cross. */
 export interface AwaitedResponse {
   readonly id: string;
   /** Whether the served user sent the request or received it. */
   readonly role: 'requester' | 'remote';
-  readonly kind: 'group' | 'private' | 'alert';
+  /** `alert`, or the `exchange` of its row in the table of MESSAGE procedures. */
+  readonly kind: string;
   /** The user at the other end of the request. An alert has none. */
   readonly other?: string;
-  /** The group or user that is to be called, or the group that was alerted. */
+  /** The group or user that is to be called, or the group that was alerted. Empty if it names neither. */
   readonly target: string;
   /** The controlling peer that carried the request. */
   readonly peer: string;

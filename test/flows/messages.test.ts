@@ -288,7 +288,7 @@ t.test('any other MESSAGE gets a clear error', async (t) => {
     );
     for (const info of [
       {},
-      { requestType: 'private-call-call-back-request', alert: true },
+      { requestType: 'forward-private-call-settings-request', alert: true },
       { requestType: response.responseType },
     ]) {
       t.match((await send(info)).header('Warning'), /100 .*unsupported kind of MESSAGE/);

@@ -19,15 +19,15 @@ function infoOf(services: Services, peer: Peer, message: SipRequest): McpttInfo 
 
 /**
  * A controlling function puts the recipient in `mcptt-request-uri`, and any group of its own in
- * `mcptt-calling-group-id`. A participating function puts a group in the first, or leaves it out.
+ * `mcptt-calling-group-id`. A participating function puts a group in the first, or leaves it out; only for
+ * another participating function does it put a user there, in a MESSAGE that has no type.
  */
 function isForUser({ peers }: Services, controlling: Peer, info: McpttInfo | undefined): boolean {
   if (info?.requestUri === undefined) return false;
   if (info.alertReceived === true || info.emergencyReceived === true) return true;
   if (info.callingGroupId !== undefined) return peers.speaksFor(controlling, info.callingGroupId);
   const type = info.requestType ?? info.responseType;
-  const isAlert = (info.alert ?? info.emergency ?? info.imminentPeril) !== undefined;
-  return type === undefined ? !isAlert : !type.includes('group');
+  return type !== undefined && !type.includes('group');
 }
 
 function isFromControlling(services: Services, controlling: Peer, message: SipRequest): boolean {

@@ -15,3 +15,9 @@ export function policyRefusal(sender: Peer, userPeer: string | undefined, usual:
     bodies: usual.details.bodies,
   });
 }
+
+/** A server with both roles sends the gateway nothing that is its own. Sent back, it would come round without end. */
+export function refuseLoop(from: Peer, to: Peer): void {
+  if (from.name !== to.name || from.config.role === 'access') return;
+  throw new Refusal(482, `the request would go back to ${from.name}, which sent it`);
+}

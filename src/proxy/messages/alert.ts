@@ -1,15 +1,16 @@
-/** Emergency alerts, their cancellation and their receipts (TS 24.379 12.1.2). */
+/** What emergency alerts, their cancellation and their receipts (TS 24.379 12.1.2) need beyond their rows in the table. */
 import type { OutgoingBodies } from '../../mcptt/bodies.js';
 import { McpttInfo } from '../../mcptt/info.js';
-import type { Action } from '../../policy/question.js';
+import { NO_LIMITS, stricter } from '../../policy/limits.js';
+import type { Action, Limits } from '../../policy/question.js';
 import { withhold } from '../../rewrite/withhold.js';
 import { MalformedInput } from '../../runtime/errors.js';
 import { isSuccess } from '../../sip/message.js';
-import type { Ask, Ruling } from '../judge.js';
 import { Refusal } from '../refusal.js';
 import type { BoundUser } from '../users.js';
-import { assertedBy, clientsOf, relay, sendToAll, sendToServer, type Delivery } from './delivery.js';
-import type { MessageParts, Received } from './parts.js';
+import type { Delivery } from './delivery.js';
+import { questionOf, refusalOf, refusalTo } from './judgement.js';
+import type { Allowed, Crossing, Message, Names } from './procedure.js';
 
 /** The same MESSAGE may also set or clear a group's emergency or imminent peril state, which are rights of their own. */
 const INDICATORS = [
@@ -25,24 +26,34 @@ const FOREIGN = [
   'resp-type',
   'mcptt-called-party-id',
   'associated-group-id',
+  'adhoc-alert-ind',
+  'adhoc-emergency-ind',
 ];
 
 export function isAlert(info: McpttInfo): boolean {
-  return INDICATORS.some(({ key }) => info[key] !== undefined) || isReceipt(info);
+  return INDICATORS.some(({ key }) => info[key] !== undefined);
 }
 
-function isReceipt(info: McpttInfo): boolean {
+export function isReceipt(info: McpttInfo): boolean {
   return info.alertReceived === true || info.emergencyReceived === true;
 }
 
+/** In a user's own MESSAGE, `other` is the user whose alert it cancels. */
+export function alertNames({ info, direction }: Message): Names {
+  const isSent = direction === 'sent';
+  const group = isSent ? info.requestUri : info.callingGroupId;
+  if (group !== undefined) return { group, other: isSent ? info.originatedBy : info.callingUserId };
+  throw new MalformedInput(
+    `an alert needs its group in mcptt-${isSent ? 'request-uri' : 'calling-group-id'}`,
+  );
+}
+
 /** The first indicator decides whether the MESSAGE crosses. Any further one that is not allowed is left out. */
-function judgeIndicators(
-  { services }: MessageParts,
-  { inbound, info }: Received,
-  facts: Omit<Ask, 'action'>,
-): { allowed: McpttInfo; rulings: Ruling[] } {
+function judgeIndicators(crossing: Crossing): { allowed: McpttInfo; limits: Limits } {
+  const { parts, inbound, info, facts } = crossing;
+  const other = facts.other === facts.user ? undefined : facts.other;
   let allowed = info;
-  const rulings: Ruling[] = [];
+  let limits: Limits | undefined;
   for (const { key, action } of INDICATORS) {
     if (info[key] === undefined) continue;
     // A rule on the `call` holds here too. The MESSAGE does not give the group's type.
@@ -50,16 +61,16 @@ function judgeIndicators(
       action === 'emergency-alert'
         ? undefined
         : ({ session: 'prearranged', urgency: action, broadcast: false } as const);
-    const ruling = services.judge.ask({ ...facts, action, callType }, inbound.activity);
-    if (ruling.allowed) rulings.push(ruling);
-    else if (rulings.length > 0) allowed = allowed.with({ [key]: undefined });
+    const ruling = parts.services.judge.ask({ ...facts, other, action, callType }, inbound.activity);
+    if (ruling.allowed) limits = stricter(limits ?? NO_LIMITS, ruling.limits);
+    else if (limits) allowed = allowed.with({ [key]: undefined });
     else {
       // The body tells the client which state it is still in (12.1.2.1).
       const bodies = { info: McpttInfo.of({ [key]: !info[key] }) };
-      throw Refusal.warning(100, ruling.why, { detail: 'user authorisation', bodies });
+      throw refusalTo(crossing, Refusal.warning(100, ruling.why, { detail: 'user authorisation', bodies }));
     }
   }
-  return { allowed, rulings };
+  return { allowed, limits: limits ?? NO_LIMITS };
 }
 
 /** A controlling server that refuses says in a body which state the client is still in. */
@@ -75,85 +86,50 @@ function indicatorsIn({ party, response }: Delivery): OutgoingBodies | undefined
 }
 
 /** TS 24.379 12.1.2.1. */
-export async function alertFromClient(
-  parts: MessageParts,
-  received: Received,
-  sender: BoundUser,
-): Promise<void> {
-  const { services, affiliations, awaited } = parts;
-  const { inbound, info } = received;
-  const { activity } = inbound;
-  const { user, publicIdentity } = sender;
-  const group = info.requestUri;
-  if (isReceipt(info)) throw Refusal.notAllowed('a receipt that only a server may send');
-  if (group === undefined) throw new MalformedInput('an alert needs its group in mcptt-request-uri');
-  const other = info.originatedBy === user ? undefined : info.originatedBy;
-  activity.describe({ group, other });
-  const peer = services.peers.controllingFor(group);
-  const affiliated = (await affiliations.clientsIn(user, group)).length > 0;
-  const { allowed, rulings } = judgeIndicators(parts, received, {
-    user,
-    other,
-    group,
-    peer: peer?.name,
-    affiliated,
-  });
-  if (peer === undefined) throw Refusal.warning(142, `no controlling peer serves ${group}`);
-
-  const implicit =
-    info.alert === true
-      ? await affiliations.implicit(sender, { group, clientId: info.clientId, activity })
-      : undefined;
+async function judgeSentAlert(crossing: Crossing, sender: BoundUser, group: string): Promise<Allowed> {
+  const { parts, inbound, info, facts } = crossing;
+  const { allowed, limits } = judgeIndicators(crossing);
   const whole = {
-    info: allowed.without(...FOREIGN, 'mcptt-calling-group-id').with({ callingUserId: user }),
-    others: received.bodies.others,
+    info: allowed.without(...FOREIGN, 'mcptt-calling-group-id').with({ callingUserId: sender.user }),
+    others: crossing.bodies.others,
   };
-  const bodies = withhold(whole, { stripLocation: rulings.some(({ limits }) => limits.stripLocation) });
-  awaited.expectReceipt(user, group, peer.name);
-  try {
-    const delivery = await sendToServer(services, inbound, peer, { bodies, publicIdentity, urgent: true });
-    if (isSuccess(delivery.response)) implicit?.confirm();
-    relay(services, inbound, delivery, indicatorsIn(delivery));
-  } finally {
-    implicit?.cancel();
-  }
+  const bodies = withhold(whole, { stripLocation: limits.stripLocation });
+  if (facts.peer === undefined) return { bodies, limits };
+
+  const request = { group, clientId: info.clientId, activity: inbound.activity };
+  const implicit = info.alert === true ? await parts.affiliations.implicit(sender, request) : undefined;
+  parts.awaited.expectReceipt(sender.user, group, facts.peer);
+  const settle = (delivery: Delivery | undefined): OutgoingBodies | undefined => {
+    if (delivery && isSuccess(delivery.response)) implicit?.confirm();
+    else implicit?.cancel();
+    return delivery && indicatorsIn(delivery);
+  };
+  return { bodies, limits, settle };
 }
 
-/** A receipt needs no right to hear alerts, since it carries nothing but the news that the user's own arrived. */
-async function relayReceipt(parts: MessageParts, { inbound, info }: Received, user: string): Promise<void> {
-  const { services } = parts;
-  const { alert, emergency, imminentPeril, alertReceived, emergencyReceived, clientId, callingGroupId } =
-    info;
-  const states = { alert, emergency, imminentPeril, alertReceived, emergencyReceived };
-  const clients = await clientsOf(parts, user, clientId === undefined ? [] : [clientId]);
-  const bodies = { info: McpttInfo.of({ ...states, requestUri: user, clientId, callingGroupId }) };
-  const message = { bodies, asserted: services.config.identity, urgent: true };
-  relay(services, inbound, await sendToAll(services, inbound, clients, message));
+/** TS 24.379 12.1.2.2. */
+function judgeReceivedAlert(crossing: Crossing): Allowed {
+  const { parts, inbound, info } = crossing;
+  const { allowed, why, limits } = parts.services.judge.ask(questionOf(crossing), inbound.activity);
+  if (!allowed) throw refusalOf(crossing, why);
+  const bodies = withhold({ info: info.without(...FOREIGN), others: crossing.bodies.others }, limits);
+  return { bodies, limits, anonymous: limits.hideTalker };
 }
 
-/** TS 24.379 12.1.2.2 and 12.1.2.3. */
-export async function alertFromServer(parts: MessageParts, received: Received, user: string): Promise<void> {
-  const { services, affiliations, awaited } = parts;
-  const { inbound, info } = received;
-  const { party, activity } = inbound;
-  const { callingGroupId: group, callingUserId: other } = info;
-  activity.describe({ user, other, group });
-  if (group !== undefined && !services.peers.speaksFor(party.peer, group)) {
-    throw Refusal.notAllowed('local policy', `${party.peer.name} does not serve ${group}`);
-  }
-  if (isReceipt(info)) {
-    if (await awaited.awaitsReceipt(user, group, party.peer.name)) return relayReceipt(parts, received, user);
+export function judgeAlert(crossing: Crossing): Allowed | Promise<Allowed> {
+  const { sender, names } = crossing;
+  return sender && names.group ? judgeSentAlert(crossing, sender, names.group) : judgeReceivedAlert(crossing);
+}
+
+/** 12.1.2.3. A receipt needs no right to hear alerts, since it carries nothing but the news that the user's own arrived. */
+export async function judgeReceipt({ parts, inbound, info, sender, facts }: Crossing): Promise<Allowed> {
+  if (sender) throw Refusal.notAllowed('a receipt that only a server may send');
+  const { user, group } = facts;
+  if (!(await parts.awaited.awaitsReceipt(user, group, inbound.party.peer.name))) {
     throw Refusal.notAllowed('a receipt that answers no alert');
   }
-  if (group === undefined) throw new MalformedInput('an alert needs its group in mcptt-calling-group-id');
-
-  const members = await affiliations.clientsIn(user, group);
-  const clients = await clientsOf(parts, user, members);
-  const question = { user, other, group, peer: party.peer.name, affiliated: members.length > 0 };
-  const { allowed, why, limits } = services.judge.ask({ action: 'receive-alert', ...question }, activity);
-  if (!allowed) throw Refusal.notAllowed('local policy', why);
-
-  const bodies = withhold({ info: info.without(...FOREIGN), others: received.bodies.others }, limits);
-  const asserted = limits.hideTalker ? services.config.identity : assertedBy(services, inbound);
-  relay(services, inbound, await sendToAll(services, inbound, clients, { bodies, asserted, urgent: true }));
+  const { alert, emergency, imminentPeril, alertReceived, emergencyReceived, clientId } = info;
+  const states = { alert, emergency, imminentPeril, alertReceived, emergencyReceived };
+  const bodies = { info: McpttInfo.of({ ...states, requestUri: user, clientId, callingGroupId: group }) };
+  return { bodies, limits: NO_LIMITS, anonymous: true, clients: clientId === undefined ? [] : [clientId] };
 }

@@ -34,10 +34,7 @@ export class Awaited {
     await this.#change(user, (held) => {
       if (held.filter(({ role, kind }) => role === entry.role && kind !== 'alert').length < most)
         return [...held, entry];
-      throw new Refusal(
-        486,
-        `past the limit calls-per-user (${most}) in remote initiations that await a response`,
-      );
+      throw new Refusal(486, `past the limit calls-per-user (${most}) in requests that await a response`);
     });
     return entry;
   }

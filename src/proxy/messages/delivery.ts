@@ -1,18 +1,16 @@
 /** Sends a MESSAGE on, and gives its sender the outcome. */
 import type { OutgoingBodies } from '../../mcptt/bodies.js';
 import { ACCEPT_CONTACT, ICSI } from '../../mcptt/feature-tags.js';
-import { showsAddress } from '../../rewrite/addresses.js';
 import { SipHeaders } from '../../sip/headers.js';
 import { isSuccess, type SipResponse } from '../../sip/message.js';
-import { formatNameAddr, parseNameAddr } from '../../sip/name-addr.js';
+import { formatNameAddr } from '../../sip/name-addr.js';
+import { refuseLoop } from '../boundary/refusals.js';
 import type { Inbound } from '../inbound.js';
 import { Party } from '../party.js';
 import type { ControllingPeer } from '../peers.js';
-import { Refusal } from '../refusal.js';
 import { endingOn, relayedHeaders, relayedStatus } from '../relayed-response.js';
 import type { Services } from '../services.js';
 import type { ReachableClient } from '../users.js';
-import type { MessageParts } from './parts.js';
 
 export interface Delivery {
   readonly party: Party;
@@ -28,10 +26,11 @@ interface Message {
 
 async function send(
   { config, clock }: Services,
-  { message, activity }: Inbound,
+  { message, activity, party: from }: Inbound,
   party: Party,
   { uri, to, bodies, asserted, urgent }: Message & { readonly uri: string; readonly to?: string },
 ): Promise<Delivery> {
+  refuseLoop(from.peer, party.peer);
   const headers = SipHeaders.of({
     'P-Asserted-Identity': formatNameAddr({ uri: asserted }),
     'P-Asserted-Service': ICSI,
@@ -66,24 +65,15 @@ export function sendToServer(
   });
 }
 
-/** Whom the controlling server says that its request is from. */
-export function assertedBy({ config }: Services, { message }: Inbound): string {
-  const [first] = message.headers.list('P-Asserted-Identity');
-  return first === undefined || showsAddress(first) ? config.identity : parseNameAddr(first).uri;
-}
-
-/** The user's clients, or those of them in `preferred` if any is. Throws a `Refusal` if there are none. */
-export async function clientsOf(
-  { users }: MessageParts,
-  user: string,
-  preferred: readonly string[] = [],
-): Promise<ReachableClient[]> {
-  const clients = await users.reach(user);
-  if (clients.length === 0) throw Refusal.warning(141, `${user} has no binding`);
+/** Those of the clients that have one of these IDs, or that may have. If none does, all of them. */
+export function preferring(
+  clients: readonly ReachableClient[],
+  ids: readonly string[],
+): readonly ReachableClient[] {
   const chosen = clients.filter(
-    ({ clientIds }) => clientIds.length === 0 || clientIds.some((id) => preferred.includes(id)),
+    ({ clientIds }) => clientIds.length === 0 || clientIds.some((id) => ids.includes(id)),
   );
-  return preferred.length > 0 && chosen.length > 0 ? chosen : clients;
+  return ids.length > 0 && chosen.length > 0 ? chosen : clients;
 }
 
 function sendToClient(
@@ -147,7 +137,7 @@ export async function sendToOne(
 }
 
 /** Answers the sender as the other side answered, and ends the activity. */
-export function relay(
+export function answerSender(
   { host }: Services,
   inbound: Inbound,
   { party, response }: Delivery,

@@ -1,0 +1,123 @@
+/**
+ * The gateway in either of its positions, for tests that send it literal messages: as the participating function of the
+ * metro users' clients, or between metro's own participating server and the county's controlling server.
+ */
+import { randomBytes } from 'node:crypto';
+import type { Test } from 'tap';
+import { DEFAULT_LIMITS } from '../../src/config/sections/limits.js';
+import type { Tweaks } from '../../src/lab/peer/draft.js';
+import type { Party } from '../../src/lab/peer/party.js';
+import { hopKeys } from '../../src/lab/protection.js';
+import type { LabServer } from '../../src/lab/server/server.js';
+import { merge, type TestbedOptions } from '../../src/lab/testbed.js';
+import { readBodies } from '../../src/mcptt/bodies.js';
+import { formatHop } from '../../src/runtime/address.js';
+import { SipHeaders } from '../../src/sip/headers.js';
+import { startRig, userNamed } from './rig.js';
+
+export const POSITIONS = ['as the participating function', 'between two servers'] as const;
+export type Position = (typeof POSITIONS)[number];
+export const [AS_PARTICIPATING, BETWEEN_SERVERS] = POSITIONS;
+
+export const METRO_ID = 'sip:participating@metro.example.org';
+/** A user of the county. */
+export const FRANK = 'sip:frank@county.example.org';
+
+/** A wrapped identity in an mcptt-info. */
+export const uri = (element: string, value: string) =>
+  `<${element} type="Normal"><mcpttURI>${value}</mcpttURI></${element}>`;
+
+export interface Literal extends Pick<Tweaks, 'headers' | 'uri'> {
+  /** The children of `mcptt-Params`, and of its `anyExt`. */
+  readonly params?: string;
+  readonly ext?: string;
+  readonly list?: readonly string[];
+  /** Further parts, by media type. */
+  readonly parts?: Readonly<Record<string, string>>;
+}
+
+/** Sent as it is written, unless the party has a key: then its XML is encrypted and signed first. */
+export function literal(party: Party, { params = '', ext, list, parts, ...rest }: Literal): Tweaks {
+  const inner = params + (ext === undefined ? '' : `<anyExt>${ext}</anyExt>`);
+  const entries = list?.map((each) => `<entry uri="${each}"/>`).join('');
+  const all = {
+    'application/vnd.3gpp.mcptt-info+xml':
+      inner &&
+      `<mcpttinfo xmlns="urn:3gpp:ns:mcpttInfo:1.0"><mcptt-Params>${inner}</mcptt-Params></mcpttinfo>`,
+    'application/resource-lists+xml':
+      entries &&
+      `<resource-lists xmlns="urn:ietf:params:xml:ns:resource-lists"><list>${entries}</list></resource-lists>`,
+    ...parts,
+  };
+  const written = Object.entries(all).filter(([, text]) => text);
+  if (written.length === 0) return rest;
+  const body = `${written.map(([type, text]) => `--b\r\nContent-Type: ${type}\r\n\r\n${text}\r\n`).join('')}--b--\r\n`;
+  const type = { 'Content-Type': 'multipart/mixed;boundary=b' };
+  if (!party.keys) return { ...rest, body, headers: { ...type, ...rest.headers } };
+  return { ...rest, bodies: readBodies(SipHeaders.of(type), Buffer.from(body), { limits: DEFAULT_LIMITS }) };
+}
+
+/** A policy in which the police may take these actions, and the restricted group stays closed. */
+export const allowing = (actions: readonly string[], more = {}) => ({
+  rules: [
+    { name: 'police', effect: 'allow', user: { agency: 'metro-police' }, actions, ...more },
+    { name: 'closed', effect: 'deny', group: { tags: 'restricted' } },
+  ],
+});
+
+export async function startPosition(t: Test, position: Position, options: TestbedOptions = {}) {
+  const isBetween = position === BETWEEN_SERVERS;
+  let metro: LabServer | undefined;
+  const rig = await startRig(t, {
+    ...options,
+    config: async (usual, bed) => {
+      if (isBetween) {
+        metro = await bed.addServer(METRO_ID, 'access');
+        const peers = usual.peers as Record<string, unknown>;
+        const required = options.protect === 'both' || options.protect === 'client';
+        delete peers['metro-ims'];
+        peers.metro = {
+          role: 'participating',
+          interface: 'access',
+          sources: ['127.0.0.1'],
+          address: formatHop(metro.station.address),
+          identity: METRO_ID,
+          serves: ['sip:*@metro.example.org'],
+          protection: { required },
+        };
+        const spk = { id: 0x30000007, key: randomBytes(16) };
+        metro.keys = required ? hopKeys(spk, METRO_ID, bed.serviceId) : undefined;
+        const { provisioned } = usual.keys as { provisioned: unknown[] };
+        if (required) provisioned.push({ id: '30000007', key: spk.key.toString('hex'), peer: 'metro' });
+      }
+      const { config = {} } = options;
+      return typeof config === 'function' ? config(usual, bed) : merge(usual, config);
+    },
+  });
+  const county = rig.server;
+  for (const server of [county, metro]) server?.on('MESSAGE', (exchange) => exchange.reply(200));
+  /** Whoever speaks for this metro user: the user's client, or metro's server. */
+  const near = (name: string): Party => metro ?? rig.client(name);
+  /** A participating server names its user, where a client is known by its binding. */
+  const onBehalfOf = (name: string, message: Literal): Tweaks => {
+    const caller = metro ? uri('mcptt-calling-user-id', userNamed(name).id) : '';
+    return literal(near(name), { ...message, params: (message.params ?? '') + caller });
+  };
+  return {
+    rig,
+    county,
+    metro: metro as LabServer,
+    near,
+    onBehalfOf,
+    fromUser: (name: string, message: Literal, method = 'MESSAGE') =>
+      near(name).request(method, onBehalfOf(name, message)),
+    toUser: (name: string, message: Literal) => {
+      near(name);
+      const params = uri('mcptt-request-uri', userNamed(name).id) + (message.params ?? '');
+      return county.request('MESSAGE', literal(county, { ...message, params }));
+    },
+    /** The policy's refusal of what a user sends, and of what the county sends, given a participating function's code. */
+    refusedOut: (warning: number) => ({ status: 403, warning: isBetween ? 179 : warning }),
+    refusedIn: (warning: number) => ({ status: 403, warning: isBetween ? 180 : warning }),
+  };
+}
