@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { authorisationSection } from './sections/authorisation.js';
+import { dnsSection } from './sections/dns.js';
 import { httpSection } from './sections/http.js';
 import { interfaceSection } from './sections/interfaces.js';
 import { limitsSection } from './sections/limits.js';
@@ -20,6 +21,7 @@ export const configSchema = z
     media: mediaSection,
     http: httpSection.prefault({}),
     peers: z.record(z.string(), peerSection),
+    dns: dnsSection.prefault({}),
     policy: z.string().describe('A policy file, or a folder of them'),
     'candidate-policy': z
       .string()

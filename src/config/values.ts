@@ -1,7 +1,7 @@
 /** Schemas for the values that several sections share. */
 import { isIP } from 'node:net';
 import { z } from 'zod';
-import { TRANSPORTS, type Endpoint, type Hop, type Transport } from '../runtime/address.js';
+import { TRANSPORTS, type Endpoint, type Hop, type PeerAddress, type Transport } from '../runtime/address.js';
 
 const DEFAULT_PORTS: Readonly<Record<Transport, number>> = {
   udp: 5060,
@@ -44,6 +44,22 @@ function readHop(text: string): Hop | undefined {
 }
 
 export const hop = parsed(`transport://host:port, with one of ${TRANSPORTS.join(', ')}`, readHop);
+
+/** RFC 3263 4: a port or an IP address leaves nothing to look up, and a transport leaves only SRV. */
+function readSipAddress(text: string): PeerAddress | undefined {
+  const [, secure, hostPart = '', named] = /^sip(s)?:([^;]+)(?:;transport=(udp|tcp|tls))?$/i.exec(text) ?? [];
+  const place = splitHostPort(hostPart);
+  if (place === undefined || (secure && named?.toLowerCase() === 'udp')) return undefined;
+  const transport = secure ? 'tls' : (TRANSPORTS.find((known) => known === named?.toLowerCase()) ?? 'udp');
+  const fixed = { transport, host: place.host, port: place.port ?? DEFAULT_PORTS[transport] };
+  if (place.port !== undefined || isIP(place.host) !== 0) return fixed;
+  return { ...fixed, lookup: named === undefined ? 'naptr' : 'srv' };
+}
+
+export const peerAddress = parsed(
+  `transport://host:port, with one of ${TRANSPORTS.join(', ')}, or sip:domain to ask DNS`,
+  (text): PeerAddress | undefined => readHop(text) ?? readSipAddress(text),
+);
 
 export const listenHop = parsed(
   `transport://ip-address:port, with one of ${TRANSPORTS.join(', ')}`,

@@ -57,6 +57,16 @@ export class Door implements EngineHandlers {
     return this.#services.peers.at(this.#interface, address).length > 0;
   }
 
+  get network(): string {
+    return this.#services.host;
+  }
+
+  readonly listeningAddress: EngineHandlers['listeningAddress'] = (source) =>
+    this.#services.peers.listeningAddress(this.#interface, source);
+
+  readonly credentialsFor: EngineHandlers['credentialsFor'] = (hop) =>
+    this.#services.peers.credentialsFor(this.#interface, hop);
+
   onInvite(request: IncomingInvite): void {
     const { cluster, routes } = this.#options;
     this.#receive(request, routes.invites, cluster?.invite);

@@ -1,6 +1,6 @@
 /** What an operator can see of, and do to, a running participating function. */
 import type { CallType, Side } from '../mcptt/call.js';
-import type { AddressHealth } from '../sip/next-hop.js';
+import type { AddressHealth } from '../sip/addresses/probed-address.js';
 
 export interface SessionSummary {
   readonly activity: string;

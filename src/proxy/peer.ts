@@ -6,6 +6,7 @@ import { formatHop } from '../runtime/address.js';
 import type { Clock } from '../runtime/clock.js';
 import { UsageError } from '../runtime/errors.js';
 import { wildcard } from '../runtime/wildcard.js';
+import type { NameService } from '../sip/addresses/locate.js';
 import type { SipEngine } from '../sip/engine.js';
 import { NextHop } from '../sip/next-hop.js';
 import { uriPattern } from '../sip/uri.js';
@@ -17,6 +18,7 @@ export interface PeerOptions {
   readonly dialects: ReadonlyMap<string, Dialect>;
   readonly clock: Clock;
   readonly emit: Emit;
+  readonly dns: { readonly names: NameService; readonly refreshMs: number };
 }
 
 const DEFAULT_PROBE_MS = 10_000;
@@ -37,7 +39,7 @@ export class Peer<C extends RoleConfig = RoleConfig> {
   constructor(
     readonly name: string,
     readonly config: C,
-    { identity, engine, dialects, clock, emit }: PeerOptions,
+    { identity, engine, dialects, clock, emit, dns }: PeerOptions,
     /** The same server in its other role. The two share one next hop, and so one health. */
     twin?: Peer,
   ) {
@@ -66,6 +68,10 @@ export class Peer<C extends RoleConfig = RoleConfig> {
 
     const hops = config.address;
     const probeMs = config.probe ?? DEFAULT_PROBE_MS;
+    const onFault = (domain: string, fault: string | undefined): void => {
+      const message = `peer ${name}, domain ${domain}: ${fault ?? 'DNS gives its servers again'}`;
+      emit({ type: 'notice', level: fault === undefined ? 'info' : 'warn', message });
+    };
     this.nextHop =
       twin?.nextHop ??
       (hops &&
@@ -74,7 +80,11 @@ export class Peer<C extends RoleConfig = RoleConfig> {
           hops,
           clock,
           probeMs: probeMs > 0 ? probeMs : undefined,
-          probeOnlyInDoubt: config.probe === undefined && hops.length === 1,
+          probeOnlyInDoubt: config.probe === undefined && hops.length === 1 && !hops[0]?.lookup,
+          route: config.route,
+          orig: config.orig,
+          servesClients: config.role === 'access',
+          dns: { ...dns, onFault },
           failoverMs: config.failover,
           from: identity,
           to: config.role === 'access' ? identity : config.identity,

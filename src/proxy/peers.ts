@@ -6,8 +6,9 @@ import {
   type ParticipatingPeerConfig,
 } from '../config/sections/peers.js';
 import type { Side } from '../mcptt/call.js';
-import { formatHop } from '../runtime/address.js';
-import type { SipEngine } from '../sip/engine.js';
+import { formatHop, type Hop } from '../runtime/address.js';
+import { openNameService } from '../sip/addresses/name-service.js';
+import type { DigestCredentials, SipEngine } from '../sip/engine.js';
 import type { PeerSummary } from './operations.js';
 import { Peer, type PeerOptions } from './peer.js';
 
@@ -42,18 +43,21 @@ export class Peers {
   /** Each configured peer once, whatever its roles. */
   readonly #configured: Peer[];
   readonly #config: Config;
+  readonly #names: ReturnType<typeof openNameService>;
   /** Checking a subnet costs several microseconds, and is asked for each request. */
   readonly #bySource = new Map<string, readonly Peer[]>();
 
   constructor(
     config: Config,
     engines: ReadonlyMap<string, SipEngine>,
-    shared: Omit<PeerOptions, 'engine' | 'identity'>,
+    shared: Omit<PeerOptions, 'engine' | 'identity' | 'dns'>,
   ) {
+    this.#names = openNameService(config.dns);
+    const dns = { names: this.#names, refreshMs: config.dns.refresh };
     for (const [name, peer] of Object.entries(config.peers)) {
       const engine = engines.get(peer.interface);
       if (!engine) throw new TypeError(`no engine for the interface ${peer.interface}`);
-      const options = { ...shared, engine, identity: config.identity };
+      const options = { ...shared, engine, identity: config.identity, dns };
       for (const role of rolesOf(peer)) {
         if (role.role === 'access') this.access.push(new Peer(name, role, options));
         else if (role.role === 'controlling') this.controlling.push(new Peer(name, role, options));
@@ -85,8 +89,36 @@ export class Peers {
       this.#bySource.set(key, found);
     }
     if (found.length <= 1) return found;
-    const atPort = found.filter((peer) => peer.config.address?.some((hop) => hop.port === port));
+    const atPort = found.filter((peer) => peer.nextHop?.health().some(({ hop }) => hop.port === port));
     return atPort.length > 0 ? atPort : found;
+  }
+
+  /** Where the peer that `source` belongs to listens: on that same host if it can, since that holds the dialog. */
+  listeningAddress(interfaceName: string, source: Hop): Hop | undefined {
+    for (const { config, nextHop } of [...this.at(interfaceName, source.host), ...this.#configured]) {
+      const address = config.interface === interfaceName ? nextHop?.addressAt(source) : undefined;
+      if (address) return address;
+    }
+    // A client that registers with the gateway made its own connection, and is not behind its peer's address.
+    const isDirect = ({ config }: Peer): boolean =>
+      config.role === 'access' && config.authentication === 'digest';
+    const preferred = this.at(interfaceName, source.host).find((peer) => peer.nextHop && !isDirect(peer));
+    const address = preferred?.nextHop?.preferred;
+    return address && 'lookup' in address ? undefined : address;
+  }
+
+  /** Those of the peers at `hop`. A client among an access peer's `sources` is never shown a proof of the password. */
+  credentialsFor(interfaceName: string, hop: Hop): DigestCredentials[] {
+    const peers = this.#configured.filter(
+      (peer) =>
+        peer.config.interface === interfaceName &&
+        (peer.nextHop?.addressAt(hop) !== undefined ||
+          (peer.config.role !== 'access' && this.at(interfaceName, hop.host).includes(peer))),
+    );
+    const atPort = peers.filter(({ nextHop }) =>
+      nextHop?.health().some((each) => each.hop.port === hop.port),
+    );
+    return (atPort.length > 0 ? atPort : peers).flatMap(({ config }) => config.credentials ?? []);
   }
 
   /** `side` picks the role of a server that has both. */
@@ -168,5 +200,6 @@ export class Peers {
 
   close(): void {
     for (const peer of this.#configured) peer.nextHop?.close();
+    this.#names.close();
   }
 }

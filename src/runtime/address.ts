@@ -12,6 +12,13 @@ export interface Hop {
   readonly transport: Transport;
   readonly host: string;
   readonly port: number;
+  /** The name that its TLS certificate must bear, where that is not `host`. */
+  readonly serverName?: string | undefined;
+}
+
+/** With `lookup`, `host` is a domain whose servers DNS names (RFC 3263), and `transport` and `port` are the defaults. */
+export interface PeerAddress extends Hop {
+  readonly lookup?: 'naptr' | 'srv';
 }
 
 /** `host:port`, with brackets around an IPv6 address. */

@@ -1,10 +1,13 @@
 /** Small things that every engine needs to keep the contract in engine.ts. */
+import { isIP } from 'node:net';
 import type { TimersConfig } from '../config/sections/timers.js';
+import type { Hop } from '../runtime/address.js';
 import type { Clock } from '../runtime/clock.js';
 import { randomHex } from '../runtime/random.js';
-import type { EngineHandlers, Payload } from './engine.js';
+import type { DigestCredentials, EngineHandlers, Payload } from './engine.js';
 import { SipHeaders } from './headers.js';
 import { NO_BODY, type SipResponse } from './message.js';
+import type { Parameters } from './parameters.js';
 import type { SavedDialog } from './saved-dialog.js';
 import { reasonPhrase } from './status.js';
 
@@ -27,9 +30,27 @@ const ENGINE_OWNED: ReadonlySet<string> = new Set([
   'rack',
 ]);
 
+/** A peer's digest challenge that a request answers. */
+export interface AnsweredChallenge {
+  readonly header: 'Authorization' | 'Proxy-Authorization';
+  readonly realm: string;
+  readonly parameters: Parameters;
+  /** Node's name for the algorithm. */
+  readonly hash: string;
+  readonly qop: string | undefined;
+  readonly credentials: DigestCredentials;
+  /** How many requests have carried its nonce. */
+  uses: number;
+}
+
 /** A payload that the engine may add to. */
 export interface Draft extends Payload {
   readonly headers: SipHeaders;
+  /** Set on a request that is being sent again with credentials. */
+  readonly challenges?: {
+    readonly rounds: number;
+    readonly answered: ReadonlyMap<string, AnsweredChallenge>;
+  };
 }
 
 /** A copy of the caller's payload, without the headers that only the engine may write. */
@@ -53,6 +74,17 @@ export function newTag(): string {
 export function localResponse(status: number, local?: SipResponse['local'], detail?: string): SipResponse {
   const reason = detail === undefined ? reasonPhrase(status) : `${reasonPhrase(status)} (${detail})`;
   return { kind: 'response', status, reason, headers: new SipHeaders(), body: NO_BODY, local };
+}
+
+/** Kamailio and OpenSIPS answer 477 when they cannot send a request on, and 478 when they cannot resolve its next hop. */
+export function withTransportFailure(response: SipResponse): SipResponse {
+  if (response.status !== 477 && response.status !== 478) return response;
+  return localResponse(503, 'transport', `a proxy could not reach the peer, and answered ${response.status}`);
+}
+
+/** Whether a saved dialog's hop is still a peer's. A name there can only have come from the configuration. */
+export function belongsToPeer({ handlers }: EngineContext, hop: Hop): boolean {
+  return isIP(hop.host) === 0 || handlers.isPeer(hop.host) || handlers.listeningAddress?.(hop) !== undefined;
 }
 
 /** Runs the application's code. False if it threw. */

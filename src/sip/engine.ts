@@ -216,17 +216,28 @@ export interface SipTraffic {
   readonly message?: SipMessage;
 }
 
+export interface DigestCredentials {
+  readonly username: string;
+  readonly password: string;
+  /** Absent: they serve for any realm. */
+  readonly realm?: string | undefined;
+}
+
 export interface EngineHandlers {
+  /** The name of our network, for `term-ioi` in the P-Charging-Vector that each response echoes. */
+  readonly network?: string | undefined;
   /**
    * Whether this IP address belongs to a peer. A request from any other gets 403 and leaves no state, and nothing is
    * sent to any other because a Contact or Record-Route names it.
    */
   isPeer(address: string): boolean;
   /**
-   * The configured address of the peer whose connection came from `source`. A dialog's requests go there once that
+   * The configured address of the peer that `source` belongs to. A dialog's requests go there once that
    * connection has closed, if the route gives only a name.
    */
   listeningAddress?(source: Hop): Hop | undefined;
+  /** What a 401 or 407 from `hop` is answered with, in a dialog or outside one. The caller sees only the last response. */
+  credentialsFor?(hop: Hop): readonly DigestCredentials[];
   onInvite(request: IncomingInvite): void;
   onSubscribe(request: IncomingSubscribe): void;
   /** Any other request outside a dialog. */

@@ -1,103 +1,79 @@
-/** A peer's addresses: which of them are up, and fail-over between them (RFC 3263 4.3). */
-import type { Hop } from '../runtime/address.js';
-import type { Clock, Timer } from '../runtime/clock.js';
+/** Sends a peer's requests to its addresses in turn, until one takes them (RFC 3263 4.3). */
+import { formatHostPort, type Hop } from '../runtime/address.js';
 import { extend } from '../runtime/extend.js';
 import { randomHex } from '../runtime/random.js';
+import { AddressList, type AddressListOptions } from './addresses/address-list.js';
+import { isUnavailable, type AddressHealth, type ProbedAddress } from './addresses/probed-address.js';
+import { localResponse, withTransportFailure } from './engine-support.js';
 import type {
   DialogHandlers,
   OutgoingInvite,
   OutgoingInviteHandlers,
   OutgoingRequest,
   Outcome,
-  SipEngine,
   SubscriptionDialog,
 } from './engine.js';
+import { SipHeaders } from './headers.js';
 import type { SipResponse } from './message.js';
 
 export type PeerRequest = Omit<OutgoingRequest, 'hop'>;
 
-export interface NextHopOptions {
-  readonly engine: SipEngine;
-  /** In order of preference; at least one. */
-  readonly hops: readonly Hop[];
-  readonly clock: Clock;
-  /** Time between OPTIONS probes of each address. Absent or 0: none, and only requests show an address's health. */
-  readonly probeMs?: number | undefined;
-  /** Probe an address only when it has answered nothing for `probeMs`, or a request to it is overdue. */
-  readonly probeOnlyInDoubt?: boolean;
-  /** Silence after which the next address is tried, and a probe has failed. */
-  readonly failoverMs: number;
-  /** The URIs of a probe. `to` is its Request-URI as well. */
-  readonly from: string;
-  readonly to: string;
-  /** An address has changed its state. Each starts as unknown. */
-  readonly onHealth: (hop: Hop, up: boolean, detail: string) => void;
+export interface NextHopOptions extends AddressListOptions {
+  /** The URIs for the Route of each request. With `orig` and none, the address that a request goes to is named. */
+  readonly route?: readonly string[] | undefined;
+  /** Marks the first route as asking for originating services (TS 24.229 5.7.3). */
+  readonly orig?: boolean;
+  /** It relays to many clients, so its failure to reach one says nothing of its own health. */
+  readonly servesClients?: boolean;
 }
 
-export type HealthState = 'up' | 'down' | 'unknown';
+/** A request is only divided among so many addresses, so that each still has time to answer. */
+const MOST_SHARES = 3;
 
-export interface AddressHealth {
-  readonly hop: Hop;
-  readonly state: HealthState;
-  /** The evidence for the state, and when it came, in epoch ms. */
-  readonly detail: string;
-  readonly since?: number;
+function withParameter(uri: string, name: string): string {
+  return new RegExp(`;${name}(?:[;=]|$)`, 'i').test(uri) ? uri : `${uri};${name}`;
 }
 
-interface Address {
-  health: AddressHealth;
-  readonly hop: Hop;
-  /** The wait for the next probe. Absent while one is under way. */
-  probe?: Timer;
-  /** Some servers take calls and leave OPTIONS unanswered. Their silence to a probe is then no evidence. */
-  probes?: 'answered' | 'unanswered' | 'ignored';
+function uriOf({ transport, host, port, serverName }: Hop): string {
+  return `sip:${formatHostPort(serverName ?? host, port)}${transport === 'udp' ? '' : `;transport=${transport}`}`;
 }
-
-const isUsable = ({ health }: Address): boolean => health.state !== 'down';
-const isUnreachable = ({ local }: SipResponse): boolean => local === 'timeout' || local === 'transport';
-const isUnavailable = (response: SipResponse): boolean => isUnreachable(response) || response.status === 503;
 
 export class NextHop {
   readonly #options: NextHopOptions;
-  readonly #addresses: readonly Address[];
-  readonly #first: Address;
+  readonly #addresses: AddressList;
   #state: 'new' | 'started' | 'closed' = 'new';
 
   constructor(options: NextHopOptions) {
     this.#options = options;
-    this.#addresses = options.hops.map((hop) => ({
-      hop,
-      health: { hop, state: 'unknown', detail: 'nothing has been heard from it yet' },
-    }));
-    const [first] = this.#addresses;
-    if (first === undefined) throw new RangeError('a peer needs at least one address');
-    this.#first = first;
+    this.#addresses = new AddressList(options);
   }
 
-  /** Where the next request goes first. */
+  /** Where the next request is likely to go first. */
   get preferred(): Hop {
-    return this.#preferred().hop;
+    return this.#addresses.preferred;
   }
 
   health(): AddressHealth[] {
-    return this.#addresses.map(({ health }) => health);
+    return this.#addresses.health();
   }
 
-  /** Starts probing. Call it once the engine has started. */
+  /** The best of its addresses on this host, preferably on this transport. */
+  addressAt({ host, transport }: Hop): Hop | undefined {
+    const there = this.#addresses.all.map(({ hop }) => hop).filter((hop) => hop.host === host);
+    return there.find((hop) => hop.transport === transport) ?? there[0];
+  }
+
+  /** Starts looking up and probing. Call it once the engine has started. */
   start(): void {
     if (this.#state !== 'new') return;
     this.#state = 'started';
-    if (!this.#options.probeMs) return;
-    for (const address of this.#addresses) {
-      if (this.#options.probeOnlyInDoubt) this.#scheduleProbe(address);
-      else void this.#probe(address);
-    }
+    this.#addresses.start();
   }
 
   /** Stops probing and failing over. Safe to repeat. */
   close(): void {
     this.#state = 'closed';
-    for (const address of this.#addresses) address.probe?.cancel();
+    this.#addresses.close();
   }
 
   async request(method: string, request: PeerRequest): Promise<SipResponse> {
@@ -134,86 +110,58 @@ export class NextHop {
     return this.#failOver(request, (attempt) => this.#options.engine.subscribe(attempt, handlers));
   }
 
-  #preferred(): Address {
-    return this.#addresses.find(isUsable) ?? this.#first;
-  }
-
+  /** The request's `silenceMs` is for all addresses together. Without one, the last has a whole transaction's time. */
   async #failOver<T extends { readonly response: SipResponse }>(
     request: PeerRequest,
     send: (attempt: OutgoingRequest) => Promise<T>,
     isCancelled?: () => boolean,
-  ): Promise<T> {
-    const { engine, clock, failoverMs, probeOnlyInDoubt } = this.#options;
-    const callId = request.callId ?? randomHex(16);
-    let untried = this.#addresses;
-    let address = this.#preferred();
-    for (;;) {
-      const tried = address;
-      untried = untried.filter((other) => other !== tried);
-      const silenceMs = untried.length > 0 ? failoverMs : request.silenceMs;
-      // A call is given up long before its INVITE times out, so a probe must tell a dead server from a slow one.
-      const overdue = probeOnlyInDoubt
-        ? clock.after(failoverMs, () => tried.probe && void this.#probe(tried))
-        : undefined;
-      const attempt = extend(request, { hop: address.hop, callId, silenceMs });
-      const result = await send(attempt).finally(() => overdue?.cancel());
-      const { response } = result;
-      // Our own outage says nothing about the peer.
-      if (!engine.ready || this.#state === 'closed') return result;
-      if (isCancelled?.()) {
-        // The time-out of a call that was given up is old news, which counts only where no probe has newer.
-        if (isUnreachable(response) && address.probes !== 'answered') this.#mark(address, false, response);
-        return result;
-      }
-      // A 503 may concern this request alone, so it takes a probe's to mark the address down.
-      if (isUnreachable(response)) this.#mark(address, false, response);
-      else if (response.local === undefined && response.status !== 503) this.#answered(address, response);
-
-      const next = untried.find(isUsable) ?? untried[0];
-      if (next === undefined || !isUnavailable(response)) return result;
-      address = next;
+  ): Promise<T | { readonly response: SipResponse }> {
+    const { engine, clock, failoverMs, servesClients } = this.#options;
+    const addresses = this.#addresses;
+    let deadline = clock.elapsed() + (request.silenceMs ?? Infinity);
+    if (addresses.firstLookup && addresses.all.length === 0) {
+      await addresses.firstLookup;
+      if (isCancelled?.()) return { response: localResponse(487) };
     }
+    const callId = request.callId ?? randomHex(16);
+    const tried: ProbedAddress[] = [];
+    let failure: SipResponse | undefined;
+    for (let address; (address = addresses.choose(tried));) {
+      const leftMs = deadline - clock.elapsed();
+      if (failure && leftMs <= 0) break;
+      const shares = Math.min(addresses.all.filter((each) => !tried.includes(each)).length, MOST_SHARES);
+      const waitMs = shares > 1 ? Math.min(failoverMs, leftMs / shares) : leftMs;
+      const silenceMs = waitMs === Infinity ? undefined : Math.max(0, waitMs);
+      tried.push(address);
+
+      const { hop } = address;
+      const watch = address.watchRequest();
+      const result = await send(
+        extend(request, { hop, callId, silenceMs, headers: this.#routed(request, hop) }),
+      );
+      watch?.cancel();
+      const response = withTransportFailure(result.response);
+      // Our own outage says nothing about the peer.
+      const ours = !engine.ready || this.#state === 'closed';
+      const isEvidence = !ours && !(servesClients && response !== result.response);
+      if (isEvidence && isCancelled?.()) address.noteAbandoned(response);
+      else if (isEvidence) address.noteResponse(response);
+      if (!isUnavailable(response)) return result;
+      failure = response;
+      // An address that answered was not silent, however long it took to refuse.
+      if (result.response.local === undefined) deadline = clock.elapsed() + leftMs;
+      if (ours || isCancelled?.()) break;
+    }
+    return { response: failure ?? localResponse(503, 'transport', 'DNS has given no address for the peer') };
   }
 
-  #answered(address: Address, response: SipResponse): void {
-    if (address.probes === 'unanswered') address.probes = 'ignored';
-    if (this.#options.probeOnlyInDoubt && address.probe) this.#scheduleProbe(address);
-    this.#mark(address, true, response);
-  }
-
-  #scheduleProbe(address: Address): void {
-    const { clock, probeMs = 0 } = this.#options;
-    address.probe?.cancel();
-    address.probe = clock.after(probeMs, () => void this.#probe(address));
-  }
-
-  /** Any answer but 503 shows a live peer: many answer OPTIONS with 403, 404 or 405. */
-  async #probe(address: Address): Promise<void> {
-    const { engine, from, to, failoverMs } = this.#options;
-    address.probe?.cancel();
-    address.probe = undefined;
-    const before = address.health;
-    const response =
-      engine.ready && this.#state !== 'closed'
-        ? await engine.request('OPTIONS', { uri: to, from, to, hop: address.hop, silenceMs: failoverMs })
-        : undefined;
-    if (this.#state === 'closed') return;
-    this.#scheduleProbe(address);
-    if (response === undefined || !engine.ready) return;
-    if (response.local === undefined) address.probes = 'answered';
-    else address.probes ??= 'unanswered';
-    const cameUpMeanwhile = address.health !== before && address.health.state === 'up';
-    if (response.local === 'timeout' && (address.probes === 'ignored' || cameUpMeanwhile)) return;
-    this.#mark(address, !isUnavailable(response), response);
-  }
-
-  #mark(address: Address, up: boolean, response: SipResponse): void {
-    const state = up ? 'up' : 'down';
-    if (address.health.state === state) return;
-    let detail = `answered ${response.status}`;
-    if (response.local === 'timeout') detail = 'no response';
-    else if (response.local === 'transport') detail = 'unreachable';
-    address.health = { hop: address.hop, state, detail, since: this.#options.clock.now() };
-    this.#options.onHealth(address.hop, up, detail);
+  #routed({ headers }: PeerRequest, hop: Hop): SipHeaders | undefined {
+    const { orig, route = orig ? [uriOf(hop)] : [] } = this.#options;
+    if (route.length === 0) return headers;
+    const routes = route.map((uri, index) => {
+      const loose = withParameter(uri, 'lr');
+      return `<${orig && index === 0 ? withParameter(loose, 'orig') : loose}>`;
+    });
+    return SipHeaders.of({ Route: routes }).addAll(headers ?? []);
   }
 }

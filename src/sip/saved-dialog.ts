@@ -31,7 +31,7 @@ export const savedDialogSchema = z.object({
   sequence: z.int().min(0),
   remoteSequence: z.int().min(-1),
   /** Where the peer was last reached or heard. */
-  hop: z.object({ transport: z.enum(TRANSPORTS), host: word, port }).readonly(),
+  hop: z.object({ transport: z.enum(TRANSPORTS), host: word, port, serverName: word.optional() }).readonly(),
   /** `hop` is the far end of a connection that the peer opened, so nothing listens there. */
   accepted: z.boolean(),
   behindNat: z.boolean(),

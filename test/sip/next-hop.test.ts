@@ -52,6 +52,28 @@ for (const kind of ['embedded', 'drachtio']) {
       );
     });
 
+    t.test("a proxy's 477 marks the address down, and is never the caller's answer", async (t) => {
+      const { s, first, second, next, changes } = await setUp(t);
+      const pending = next.request('MESSAGE', s.outgoing());
+      first.respond(await first.next('MESSAGE'), 477);
+      second.respond(await second.next('MESSAGE'), 477);
+      t.match(await pending, { status: 503, local: 'transport', reason: /477/ });
+      t.same(changes, [
+        [0, false, 'unreachable'],
+        [1, false, 'unreachable'],
+      ]);
+    });
+
+    t.test("a request's silenceMs is divided among the addresses", async (t) => {
+      const { s, first, second, next } = await setUp(t);
+      const pending = next.request('MESSAGE', { ...s.outgoing(), silenceMs: 3000 });
+      await first.next('MESSAGE');
+      s.clock.advance(1500);
+      await second.next('MESSAGE');
+      s.clock.advance(1500);
+      t.match(await pending, { status: 408, local: 'timeout' });
+    });
+
     t.test('any other refusal is final', async (t) => {
       const { s, first, second, next } = await setUp(t);
       const pending = next.request('MESSAGE', s.outgoing());

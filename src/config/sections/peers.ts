@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { duration, hop, oneOrMore, sipUri, subnet, uriPattern } from '../values.js';
+import { duration, oneOrMore, peerAddress, sipUri, subnet, uriPattern } from '../values.js';
 import { peerProtectionSection } from './protection.js';
 
 const common = {
@@ -24,13 +24,35 @@ const common = {
     .describe(
       'Whether its media may come from other ports than its SDP names. Default: true for role access',
     ),
+  credentials: z
+    .strictObject({
+      username: z.string().min(1),
+      password: z.string().min(1),
+      realm: z.string().optional().describe('The only realm that they are given to. Default: any'),
+    })
+    .optional()
+    .describe('What its 401 or 407 is answered with'),
+  route: oneOrMore(sipUri)
+    .optional()
+    .describe('The Route of each request that we start toward it, such as the URI of an S-CSCF'),
+  orig: z
+    .boolean()
+    .default(false)
+    .describe("Whether those requests ask an IMS core for originating services, by Route's orig parameter"),
+  'trust-domain': z
+    .string()
+    .min(1)
+    .optional()
+    .describe('Peers with the same name here share charging identifiers. P-Served-User counts only with one'),
   protection: peerProtectionSection.prefault({}),
 };
 
 const accessPeer = z.strictObject({
   role: z.literal('access'),
   ...common,
-  address: oneOrMore(hop).optional().describe('The next hop toward its users. Not needed with digest'),
+  address: oneOrMore(peerAddress)
+    .optional()
+    .describe('The next hop toward its users. Not needed with digest'),
   authentication: z.enum(['asserted', 'digest']).describe("How a request's sender is known"),
   clients: z
     .array(z.strictObject({ 'user-agent': z.string().min(1), dialect: z.string() }))
@@ -44,7 +66,7 @@ const system = z
 
 const server = {
   ...common,
-  address: oneOrMore(hop).describe('Where it listens, in order of preference'),
+  address: oneOrMore(peerAddress).describe('Where it listens, in order of preference'),
   identity: sipUri.describe('Its public service identity'),
   mode: z
     .enum(['enforce', 'watch'])

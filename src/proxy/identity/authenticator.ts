@@ -6,6 +6,7 @@ import { MalformedInput } from '../../runtime/errors.js';
 import { SipHeaders } from '../../sip/headers.js';
 import type { SipRequest } from '../../sip/message.js';
 import { parseNameAddr } from '../../sip/name-addr.js';
+import { parseParameters } from '../../sip/parameters.js';
 import { canonicalUri } from '../../sip/uri.js';
 import type { Store } from '../../store/store.js';
 import type { Inbound } from '../inbound.js';
@@ -34,6 +35,17 @@ function identitiesIn(message: SipRequest, name: string): string[] {
   } catch (error) {
     throw error instanceof MalformedInput ? new MalformedInput(`in ${name}, ${error.message}`) : error;
   }
+}
+
+/**
+ * TS 24.229 5.7.1.3A: a core that runs a user's originating services names that user in P-Served-User. It is believed
+ * only inside a trust domain (RFC 5502 7), since a proxy that does not know the header passes on a client's own.
+ */
+function servedUser({ message, party }: Inbound): string[] | undefined {
+  const value = message.headers.get('P-Served-User');
+  if (value === undefined || party.peer.config['trust-domain'] === undefined) return undefined;
+  const originating = parseParameters(value).parameters.get('sescase')?.toLowerCase() === 'orig';
+  return originating ? identitiesIn(message, 'P-Served-User') : undefined;
 }
 
 /** The identity that a REGISTER is about (RFC 3261 10.2). */
@@ -79,7 +91,7 @@ export class Authenticator {
   /** Throws a `Refusal`, which may be a challenge. */
   async authenticate(inbound: Inbound): Promise<Identities> {
     if (this.#digest && usesDigest(inbound.party.peer)) return [await this.#byDigest(inbound, this.#digest)];
-    const identities = identitiesIn(inbound.message, 'P-Asserted-Identity');
+    const identities = servedUser(inbound) ?? identitiesIn(inbound.message, 'P-Asserted-Identity');
     const [first, ...rest] = identities.sort(
       (a, b) => Number(b.startsWith('sip:')) - Number(a.startsWith('sip:')),
     );

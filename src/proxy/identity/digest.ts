@@ -8,7 +8,7 @@ import {
 import type { Clock } from '../../runtime/clock.js';
 import { MalformedInput } from '../../runtime/errors.js';
 import { randomHex } from '../../runtime/random.js';
-import { splitUnquoted } from '../../sip/headers.js';
+import { readDigestParameters } from '../../sip/digest.js';
 import type { SipRequest } from '../../sip/message.js';
 import type { Store } from '../../store/store.js';
 
@@ -42,24 +42,9 @@ const NODE_NAMES: Readonly<Record<DigestAlgorithm, string>> = { MD5: 'md5', 'SHA
 const TIME_DIGITS = 12;
 const SIGNED_DIGITS = TIME_DIGITS + 16;
 
-function readParameters(header: string): Map<string, string> | undefined {
-  if (!/^Digest\s/i.test(header)) return undefined;
-  const parameters = new Map<string, string>();
-  for (const item of splitUnquoted(header.slice('Digest'.length), ',')) {
-    const equals = item.indexOf('=');
-    const name = item.slice(0, Math.max(0, equals)).trim().toLowerCase();
-    const value = item.slice(equals + 1).trim();
-    if (name === '' || parameters.has(name)) {
-      throw new MalformedInput('a digest parameter is repeated or has no value');
-    }
-    parameters.set(name, value.startsWith('"') ? value.slice(1, -1).replace(/\\(.)/g, '$1') : value);
-  }
-  return parameters;
-}
-
 function readAnswer(request: SipRequest, realm: string): Answer | undefined {
   for (const header of request.headers.all('Authorization')) {
-    const parameters = readParameters(header);
+    const parameters = readDigestParameters(header);
     // An IMS client's first REGISTER has an empty response (TS 24.229 5.1.1.2.3).
     if (parameters?.get('realm') !== realm || !parameters.get('response')) continue;
     const need = (name: string): string => {

@@ -4,6 +4,7 @@ import {
   draftOf,
   guarded,
   localResponse,
+  withTransportFailure,
   type Draft,
   type EngineContext,
 } from '../engine-support.js';
@@ -41,7 +42,10 @@ export interface DialogLink<R> {
   /** From now on `dialog` gets the peer's requests. */
   attach(dialog: LinkedDialog<R>): void;
   detach(): void;
+  /** It answers challenges by itself. */
   send(method: string, draft: Draft, onFinal: (response: SipResponse) => void): void;
+  /** The request to send again with credentials, if `response` is a challenge that can be answered. */
+  answerChallenge(method: string, draft: Draft, response: SipResponse): Draft | undefined;
   respond(request: R, status: number, draft: Draft): void;
   save(): SavedAddressing;
 }
@@ -76,7 +80,7 @@ export abstract class BaseDialog<H extends DialogHandlers, R extends ReceivedReq
     if (this.ended) return Promise.resolve(localResponse(481));
     return new Promise((resolve) => {
       this.link.send(method, this.draftRequest(method, payload), (response) => {
-        resolve(response);
+        resolve(withTransportFailure(response));
         this.noteResponse(method, response);
       });
     });

@@ -1,5 +1,12 @@
 /** A confirmed INVITE dialog on either engine: re-INVITE and UPDATE in both directions, glare, and the session timer. */
-import { draftOf, guarded, localResponse, type Draft, type EngineContext } from '../engine-support.js';
+import {
+  draftOf,
+  guarded,
+  localResponse,
+  withTransportFailure,
+  type Draft,
+  type EngineContext,
+} from '../engine-support.js';
 import type { InviteDialog, InviteHandlers, Payload, ReinviteOptions } from '../engine.js';
 import type { SipRequest, SipResponse } from '../message.js';
 import type { SavedDialog } from '../saved-dialog.js';
@@ -197,14 +204,21 @@ export abstract class BaseSession<R extends ReceivedRequest, L extends DialogLin
       resolve(localResponse(obstacle));
       return;
     }
-    this.outgoing = this.sendReinvite(this.draftRequest('INVITE', payload), options, (response) => {
-      this.outgoing = undefined;
-      if (this.#timer.noteResponse(response) && mayRetry) this.#reinviteNow(payload, options, resolve, false);
-      else resolve(response);
-      this.noteResponse('INVITE', response);
-      // The application sees this outcome before a refresh behind it asks for the current offer.
-      if (this.#waiting) setImmediate(() => this.#proceed());
-    });
+    const send = (draft: Draft): void => {
+      this.outgoing = this.sendReinvite(draft, options, (response) => {
+        this.outgoing = undefined;
+        const wanted = this.#obstacleTo(options) === undefined;
+        const authorised = wanted ? this.link.answerChallenge('INVITE', draft, response) : undefined;
+        if (authorised) send(authorised);
+        else if (this.#timer.noteResponse(response) && mayRetry)
+          this.#reinviteNow(payload, options, resolve, false);
+        else resolve(withTransportFailure(response));
+        this.noteResponse('INVITE', response);
+        // The application sees this outcome before a refresh behind it asks for the current offer.
+        if (this.#waiting) setImmediate(() => this.#proceed());
+      });
+    };
+    send(this.draftRequest('INVITE', payload));
   }
 
   #obstacleTo(options: ReinviteOptions | undefined): number | undefined {

@@ -1,4 +1,5 @@
 /** SIP over the control link: requests and their responses, our responses, and the traffic that shows. */
+import { isIP } from 'node:net';
 import { formatHostPort, type Hop } from '../../runtime/address.js';
 import type { Clock, Timer } from '../../runtime/clock.js';
 import { randomHex } from '../../runtime/random.js';
@@ -139,8 +140,15 @@ export class Channel {
     this.link.command(`sip|${cancels}|${dialogId}${proxy}\r\n${text}`, (reply) => {
       if (typeof reply === 'string') done?.(refusalOf(reply));
       else {
-        this.show('out', hop, dispatch.callId, Buffer.from(reply.text));
-        done?.(readReport(reply).transactionId);
+        const { source: destination, transactionId } = readReport(reply);
+        // Only the server knows which address a name stood for.
+        this.show(
+          'out',
+          isIP(hop.host) === 0 ? (destination ?? hop) : hop,
+          dispatch.callId,
+          Buffer.from(reply.text),
+        );
+        done?.(transactionId);
       }
     });
   }

@@ -1,4 +1,5 @@
 import type { DialogLink, LinkedDialog, SavedAddressing } from '../dialogs/dialog.js';
+import { answerChallenge } from '../digest.js';
 import type { Draft } from '../engine-support.js';
 import type { DialogId } from '../engine.js';
 import type { SipResponse } from '../message.js';
@@ -52,9 +53,16 @@ export class DialogEntry implements DialogLink<ServerRequest>, Owner {
       : inDialog(binding, method, draft);
     const request = core.channel.request(dispatch, (response) => {
       this.noteSequence(response);
-      if (response.status >= 200) onFinal(response);
+      const authorised = this.answerChallenge(method, draft, response);
+      if (authorised) this.send(method, authorised, onFinal);
+      else if (response.status >= 200) onFinal(response);
     });
     request.after(64 * core.timers.t1);
+  }
+
+  answerChallenge(method: string, draft: Draft, response: SipResponse): Draft | undefined {
+    const { target: uri, hop } = this.binding.path;
+    return answerChallenge(this.core, { method, uri, hop, draft }, response);
   }
 
   respond(request: ServerRequest, status: number, draft: Draft): void {

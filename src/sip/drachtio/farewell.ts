@@ -1,13 +1,27 @@
 import type { Timer } from '../../runtime/clock.js';
-import type { Payload } from '../engine.js';
-import { inDialog, type Binding } from './binding.js';
+import { answerChallenge } from '../digest.js';
+import { draftOf, type Draft } from '../engine-support.js';
+import { inDialog, outsideServerDialog, type Binding } from './binding.js';
 import type { Core, Owner } from './core.js';
 import type { ServerRequest } from './server-request.js';
 
 /** A BYE must leave even if what it was to carry cannot. */
-export function sendBye(core: Core, binding: Binding, payload?: Payload): void {
-  const request = core.channel.request(inDialog(binding, 'BYE', payload), ({ local }) => {
-    if (local === 'unsendable' && payload !== undefined) sendBye(core, binding);
+export function sendBye(core: Core, binding: Binding, draft?: Draft): void {
+  const { target: uri, hop } = binding.path;
+  const request = core.channel.request(inDialog(binding, 'BYE', draft), (response) => {
+    if (response.local === 'unsendable' && draft !== undefined) sendBye(core, binding);
+    // The server has dropped the dialog at this response, so the BYE with credentials is sent from outside it.
+    const authorised = answerChallenge(
+      core,
+      { method: 'BYE', uri, hop, draft: draft ?? draftOf({}) },
+      response,
+    );
+    const sequence = parseInt(response.headers.get('cseq') ?? '') + 1;
+    if (authorised)
+      void core.channel.exchange(
+        outsideServerDialog(binding, 'BYE', sequence, authorised),
+        64 * core.timers.t1,
+      );
   });
   request.after(64 * core.timers.t1);
 }
@@ -25,7 +39,7 @@ export class Farewell implements Owner {
     private readonly core: Core,
     private readonly key: string,
     private readonly binding: Binding,
-    private readonly payload: Payload,
+    private readonly draft: Draft,
   ) {
     core.transients.set(key, this);
     this.#deadline = core.clock.after(64 * core.timers.t1, () => this.#send());
@@ -49,7 +63,7 @@ export class Farewell implements Owner {
 
   #send(): void {
     this.#dispose();
-    sendBye(this.core, this.binding, this.payload);
+    sendBye(this.core, this.binding, this.draft);
   }
 
   #dispose(): void {

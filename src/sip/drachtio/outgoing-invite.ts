@@ -1,5 +1,6 @@
 import { Forks } from '../dialogs/forks.js';
 import { answerOptions, deferRequest } from '../dialogs/received-request.js';
+import { credentialsIn } from '../digest.js';
 import { draftOf, localResponse, type Draft } from '../engine-support.js';
 import type {
   InviteDialog,
@@ -44,7 +45,7 @@ export class InviteAttempt implements OutgoingInvite, Owner {
     this.#timer = newSessionTimer(core);
     this.outcome = new Promise((resolve) => (this.#resolve = resolve));
     core.transients.set(this.#origin.key, this);
-    this.#request = this.#send();
+    this.#request = this.#send(draftOf(request));
   }
 
   /** The server holds the CANCEL back until a provisional response has come. */
@@ -80,11 +81,10 @@ export class InviteAttempt implements OutgoingInvite, Owner {
     return { method: 'CANCEL', callId: this.#origin.callId, hop: this.#origin.request.hop, cancels };
   }
 
-  #send(): ClientRequest {
-    const draft = draftOf(this.#origin.request);
+  #send(draft: Draft): ClientRequest {
     this.#timer.prepareRequest(draft.headers);
     const request = this.#core.channel.request(this.#origin.dispatch('INVITE', draft), (response, report) => {
-      if (response.status >= 200) this.#final(response, report);
+      if (response.status >= 200) this.#final(draft, response, report);
       else if (report) this.#provisional(response, report);
     });
     this.#forks?.close();
@@ -139,22 +139,24 @@ export class InviteAttempt implements OutgoingInvite, Owner {
       : sent;
   }
 
-  #final(response: SipResponse, report: Report | undefined): void {
+  #final(draft: Draft, response: SipResponse, report: Report | undefined): void {
     if (report?.text.startsWith('SIP/2.0 2')) {
-      this.#answered(response, report);
+      this.#answered(response, report, credentialsIn(draft));
       return;
     }
     // The server has acknowledged the failure. This ACK is not sent, and makes it drop the early dialog.
     if (report && this.#early) this.#core.channel.post(inDialog(this.#early, 'ACK'));
     this.#early = undefined;
-    if (this.#mayRetry && !this.#cancelled && this.#timer.noteResponse(response)) {
+    const authorised = this.#cancelled ? undefined : this.#origin.answerChallenge('INVITE', draft, response);
+    if (authorised) this.#request = this.#send(authorised);
+    else if (this.#mayRetry && !this.#cancelled && this.#timer.noteResponse(response)) {
       this.#mayRetry = false;
-      this.#request = this.#send();
+      this.#request = this.#send(draft);
     } else this.#settle({ response });
   }
 
   /** `response` is a local failure if the 2xx held a body that cannot be carried. */
-  #answered(response: SipResponse, report: Report): void {
+  #answered(response: SipResponse, report: Report, headers: SipHeaders | undefined): void {
     const { channel } = this.#core;
     const binding = this.#origin.bind(response, report);
     if ('status' in binding) {
@@ -164,7 +166,11 @@ export class InviteAttempt implements OutgoingInvite, Owner {
     }
     // After a CANCEL the server may follow our ACK with a BYE of its own, to whatever the Contact names.
     const around = this.#cancelled && binding.path.pinned;
-    channel.post(around ? outsideServerDialog(binding, 'ACK', binding.sequence) : inDialog(binding, 'ACK'));
+    channel.post(
+      around
+        ? outsideServerDialog(binding, 'ACK', binding.sequence, { headers })
+        : inDialog(binding, 'ACK', { headers }),
+    );
     if (isSuccess(response) && !this.#cancelled) {
       this.#timer.noteResponse(response);
       this.#settle({ response, dialog: new Session(this.#core, binding, this.#handlers, this.#timer) });

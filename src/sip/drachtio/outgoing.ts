@@ -2,6 +2,7 @@
 import { describeError } from '../../runtime/errors.js';
 import { randomHex, randomUint32 } from '../../runtime/random.js';
 import { Subscription } from '../dialogs/dialog.js';
+import { answerChallenge } from '../digest.js';
 import { draftOf, guarded, localResponse, newTag, type Draft } from '../engine-support.js';
 import type { DialogHandlers, DialogId, OutgoingRequest, Outcome, SubscriptionDialog } from '../engine.js';
 import { SipHeaders } from '../headers.js';
@@ -41,14 +42,21 @@ export class Origin {
     return dialogKey('caller', this.callId, this.tag);
   }
 
-  dispatch(method: string, draft: Draft = draftOf(this.request)): Dispatch {
+  answerChallenge(method: string, draft: Draft, response: SipResponse): Draft | undefined {
+    const { uri, hop } = this.request;
+    return answerChallenge(this.core, { method, uri: escapeUri(uri), hop, draft }, response);
+  }
+
+  dispatch(method: string, draft: Draft): Dispatch {
     const { uri, to, hop } = this.request;
+    const routes = this.request.headers?.all('route') ?? [];
     const { callId } = this;
     const headers = SipHeaders.of({
       From: this.#from,
       To: `<${escapeUri(to)}>`,
       'Call-ID': callId,
       CSeq: `${++this.sequence} ${method}`,
+      Route: routes.length === 0 ? undefined : routes.join(', '),
     }).addAll(draft.headers);
     if (method === 'INVITE' || method === 'SUBSCRIBE') {
       if (!headers.has('contact')) headers.add('Contact', this.core.contactFor(hop));
@@ -88,16 +96,19 @@ export class Origin {
   }
 }
 
-/** Gives the final response. */
+/** Gives the final response, after answering any challenge. */
 function exchange(
   core: Core,
   origin: Origin,
   method: string,
   done: (final: SipResponse, report?: Report) => void,
+  draft = draftOf(origin.request),
 ): void {
   const limitMs = 64 * core.timers.t1;
-  const sent = core.channel.request(origin.dispatch(method), (response, report) => {
+  const sent = core.channel.request(origin.dispatch(method, draft), (response, report) => {
+    const authorised = origin.answerChallenge(method, draft, response);
     if (response.status < 200) sent.after(limitMs);
+    else if (authorised) exchange(core, origin, method, done, authorised);
     else done(response, report);
   });
   sent.after(Math.min(origin.request.silenceMs ?? limitMs, limitMs));

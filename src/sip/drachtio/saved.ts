@@ -1,6 +1,5 @@
 /** A dialog that was saved before a restart. The server cannot give it back to us, but it can be ended. */
-import { isIP } from 'node:net';
-import { lastRequestDraft, localResponse } from '../engine-support.js';
+import { belongsToPeer, lastRequestDraft, localResponse } from '../engine-support.js';
 import type { Payload, Unrestorable } from '../engine.js';
 import type { SipResponse } from '../message.js';
 import { safeSequence, type SavedDialog } from '../saved-dialog.js';
@@ -20,7 +19,7 @@ export async function requestInSaved(
 ): Promise<SipResponse> {
   const { channel, handlers, timers, clock } = core;
   const { id, from, to, target, routes, serverId } = saved;
-  if (isIP(saved.hop.host) !== 0 && !handlers.isPeer(saved.hop.host)) {
+  if (!belongsToPeer(core, saved.hop)) {
     return localResponse(503, 'transport', `${saved.hop.host} is no longer the address of a peer`);
   }
   const hop = (saved.accepted ? handlers.listeningAddress?.(saved.hop) : undefined) ?? saved.hop;

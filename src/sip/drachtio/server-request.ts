@@ -1,4 +1,5 @@
 import type { Hop } from '../../runtime/address.js';
+import { echoChargingVector } from '../charging.js';
 import { draftOf, type Draft } from '../engine-support.js';
 import type { IncomingRequest, Payload } from '../engine.js';
 import type { Envelope } from '../envelope.js';
@@ -42,6 +43,7 @@ export class ServerRequest implements IncomingRequest {
       return;
     }
     this.answered = status >= 200;
+    echoChargingVector(this.message.headers, draft.headers, this.core.handlers.network);
     const obstacle = this.core.channel.respond(this, status, this.#complete(draft), (outcome) => {
       if (typeof outcome !== 'string') done?.(outcome);
       else {

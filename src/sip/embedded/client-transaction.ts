@@ -27,7 +27,7 @@ export function clientKey(branch: string, method: string): string {
   return method === 'CANCEL' ? `${branch} CANCEL` : branch;
 }
 
-export const IGNORE_OUTCOME: ClientUser = { onFinal: () => undefined };
+const IGNORE_OUTCOME: ClientUser = { onFinal: () => undefined };
 
 /** RFC 3261 17.1, up to the first final response. What an INVITE needs after that is in `FinishedInvite`. */
 export class ClientTransaction implements Sender {

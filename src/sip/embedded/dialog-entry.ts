@@ -54,13 +54,15 @@ export class DialogEntry implements DialogLink<ServerTransaction>, TagOwner {
   }
 
   send(method: string, draft: Draft, onFinal: (response: SipResponse) => void): void {
-    this.state.send(method, draft, {
-      onFinal: (response) => {
-        const refreshed = isSuccess(response) && TARGET_REFRESHES.has(method);
-        if (refreshed && this.state.retarget(response)) this.#dialog?.noteChange();
-        onFinal(response);
-      },
+    this.state.request(method, draft, (response) => {
+      const refreshed = isSuccess(response) && TARGET_REFRESHES.has(method);
+      if (refreshed && this.state.retarget(response)) this.#dialog?.noteChange();
+      onFinal(response);
     });
+  }
+
+  answerChallenge(method: string, draft: Draft, response: SipResponse): Draft | undefined {
+    return this.state.answerChallenge(method, draft, response);
   }
 
   respond(transaction: ServerTransaction, status: number, draft: Draft): void {

@@ -2,7 +2,8 @@ import { isIP } from 'node:net';
 import { formatHop, type Hop } from '../../runtime/address.js';
 import { MalformedInput } from '../../runtime/errors.js';
 import type { SavedAddressing } from '../dialogs/dialog.js';
-import { detached } from '../engine-support.js';
+import { answerChallenge, isChallenge } from '../digest.js';
+import { detached, type Draft } from '../engine-support.js';
 import type { DialogId, Payload } from '../engine.js';
 import type { SipMessage, SipResponse } from '../message.js';
 import { parseNameAddr } from '../name-addr.js';
@@ -182,9 +183,25 @@ export class DialogState {
     return new ClientTransaction(this.#core, { method, identity: this.next(), payload }, user);
   }
 
-  /** Sends a request and gives its final response. */
-  exchange(method: string, payload: Payload): Promise<SipResponse> {
-    return new Promise((resolve) => this.send(method, payload, { onFinal: resolve }));
+  /** Any request but INVITE. It is sent again with credentials if it is challenged. */
+  request(method: string, draft: Draft, onFinal?: (response: SipResponse) => void): void {
+    this.send(method, draft, {
+      onFinal: (response) => {
+        const authorised = this.answerChallenge(method, draft, response);
+        if (authorised) this.request(method, authorised, onFinal);
+        else onFinal?.(response);
+      },
+    });
+  }
+
+  exchange(method: string, draft: Draft): Promise<SipResponse> {
+    return new Promise((resolve) => this.request(method, draft, resolve));
+  }
+
+  answerChallenge(method: string, draft: Draft, response: SipResponse): Draft | undefined {
+    if (!isChallenge(response)) return undefined;
+    const { uri, flow } = this.heading();
+    return answerChallenge(this.#core, { method, uri, hop: flow.hop, draft }, response);
   }
 
   /** RFC 3261 12.2.1.1. */

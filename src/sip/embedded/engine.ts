@@ -181,13 +181,18 @@ export class EmbeddedEngine implements SipEngine {
   /** An observer that throws must not break off the work that it was told of, and a failing `isPeer` means no. */
   #shieldedHandlers(): EngineHandlers {
     const shield = (observe: () => void): void => void guarded(this.#core, observe);
+    const network = (): string | undefined => this.#handlers?.network;
     return {
+      get network() {
+        return network();
+      },
       isPeer: (address) => {
         let isPeer = false;
         shield(() => (isPeer = this.#handlers?.isPeer(address) ?? false));
         return isPeer;
       },
       listeningAddress: (source) => this.#handlers?.listeningAddress?.(source),
+      credentialsFor: (hop) => this.#handlers?.credentialsFor?.(hop) ?? [],
       onInvite: (request) => this.#handlers?.onInvite(request),
       onSubscribe: (request) => this.#handlers?.onSubscribe(request),
       onRequest: (request) => this.#handlers?.onRequest(request),

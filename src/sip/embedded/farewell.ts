@@ -1,4 +1,4 @@
-import type { Payload } from '../engine.js';
+import type { Draft } from '../engine-support.js';
 import type { Core, TagOwner } from './core.js';
 import type { DialogState } from './dialog-state.js';
 import type { ServerTransaction } from './server-transaction.js';
@@ -10,19 +10,14 @@ export class Farewell implements TagOwner {
   #unacknowledged: ServerTransaction | undefined;
 
   /** RFC 3261 15: the BYE waits while a 2xx of ours has no ACK, or it might arrive before the dialog exists. */
-  constructor(
-    core: Core,
-    state: DialogState,
-    payload: Payload,
-    unacknowledged: ServerTransaction | undefined,
-  ) {
+  constructor(core: Core, state: DialogState, draft: Draft, unacknowledged: ServerTransaction | undefined) {
     this.#core = core;
     this.#state = state;
     this.#unacknowledged = unacknowledged;
     core.transients.set(state.id.localTag, this);
     const sendBye = (): void => {
       this.#unacknowledged = undefined;
-      state.send('BYE', payload, { onFinal: () => this.dispose() });
+      state.request('BYE', draft, () => this.dispose());
     };
     if (unacknowledged) unacknowledged.onAck = sendBye;
     else sendBye();

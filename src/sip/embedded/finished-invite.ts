@@ -1,7 +1,9 @@
 import { MOST_FORKS } from '../dialogs/forks.js';
+import { draftOf } from '../engine-support.js';
 import type { Envelope } from '../envelope.js';
+import type { SipHeaders } from '../headers.js';
 import type { SipResponse } from '../message.js';
-import { IGNORE_OUTCOME, sendCancel } from './client-transaction.js';
+import { sendCancel } from './client-transaction.js';
 import { composeRequest, type RequestIdentity } from './compose.js';
 import type { Core } from './core.js';
 import { DialogState } from './dialog-state.js';
@@ -15,6 +17,7 @@ export interface InviteResult {
   readonly dialog: DialogState | undefined;
   /** The highest CSeq of a PRACK in any early dialog. */
   readonly lastSequence?: number;
+  readonly credentials: SipHeaders | undefined;
 }
 
 /**
@@ -26,6 +29,7 @@ export class FinishedInvite {
   readonly #identity: RequestIdentity;
   readonly #isReinvite: boolean;
   readonly #lastSequence: number;
+  readonly #credentials: SipHeaders | undefined;
   #dialogs: readonly DialogState[];
   #needsCancel: boolean;
 
@@ -35,6 +39,7 @@ export class FinishedInvite {
     this.#identity = identity;
     this.#isReinvite = result.isReinvite;
     this.#lastSequence = result.lastSequence ?? identity.sequence;
+    this.#credentials = result.credentials;
     this.#dialogs = dialog ? [dialog] : [];
     this.#needsCancel = outcome.local !== undefined;
     if (outcome.local !== 'unsendable') core.finishedInvites.set(identity.branch, this, TYPICAL_BYTES);
@@ -64,10 +69,16 @@ export class FinishedInvite {
     }
     const heading = dialog.heading();
     const { sequence, branch } = this.#identity;
-    heading.flow.send(composeRequest('ACK', { heading, sequence, branch: `${branch}.${index}` }));
+    heading.flow.send(
+      composeRequest(
+        'ACK',
+        { heading, sequence, branch: `${branch}.${index}` },
+        { headers: this.#credentials },
+      ),
+    );
     if (known !== undefined) return;
     // RFC 3261 13.2.2.4.
     dialog.sequence = this.#lastSequence;
-    dialog.send('BYE', undefined, IGNORE_OUTCOME);
+    dialog.request('BYE', draftOf({}));
   }
 }

@@ -3,7 +3,8 @@ import { randomHex } from '../../runtime/random.js';
 import { Subscription } from '../dialogs/dialog.js';
 import { Forks } from '../dialogs/forks.js';
 import { answerOptions, deferRequest } from '../dialogs/received-request.js';
-import { detached, draftOf, newTag } from '../engine-support.js';
+import { answerChallenge, credentialsIn } from '../digest.js';
+import { detached, draftOf, newTag, type Draft } from '../engine-support.js';
 import type {
   DialogHandlers,
   InviteDialog,
@@ -17,7 +18,7 @@ import type { Envelope } from '../envelope.js';
 import { isSuccess, type SipResponse } from '../message.js';
 import { formatNameAddr } from '../name-addr.js';
 import { SessionTimer } from '../session-timer.js';
-import { ClientTransaction } from './client-transaction.js';
+import { ClientTransaction, type ClientRequest } from './client-transaction.js';
 import { newBranch, type RequestIdentity } from './compose.js';
 import { ensureContact } from './contact.js';
 import type { Core, TagOwner } from './core.js';
@@ -43,16 +44,44 @@ function firstIdentity(core: Core, request: OutgoingRequest, tag: string): Reque
   return { heading, sequence: 1, branch: newBranch() };
 }
 
-export function sendRequest(core: Core, method: string, request: OutgoingRequest): Promise<SipResponse> {
-  return new Promise((resolve) => {
-    const identity = firstIdentity(core, request, newTag());
-    const { silenceMs } = request;
-    new ClientTransaction(
-      core,
-      { method, identity, payload: draftOf(request), silenceMs },
-      { onFinal: resolve },
-    );
+/** The same request, to be sent again with the next CSeq (RFC 3261 8.1.3.5). */
+function repeated(core: Core, { heading }: RequestIdentity, sequence: number): RequestIdentity {
+  return {
+    heading: { ...heading, flow: core.transports.revive(heading.flow) },
+    sequence,
+    branch: newBranch(),
+  };
+}
+
+/** Any request but INVITE. It is sent again with credentials if it is challenged. */
+function exchange(
+  core: Core,
+  request: ClientRequest & { readonly payload: Draft },
+  onFinal: (response: SipResponse, envelope?: Envelope) => void,
+  onRepeat?: (sequence: number) => void,
+): void {
+  const { method, identity, payload: draft } = request;
+  const { uri, flow } = identity.heading;
+  new ClientTransaction(core, request, {
+    onFinal: (response, envelope) => {
+      const payload = answerChallenge(core, { method, uri, hop: flow.hop, draft }, response);
+      if (payload === undefined) {
+        onFinal(response, envelope);
+        return;
+      }
+      const next = repeated(core, identity, identity.sequence + 1);
+      onRepeat?.(next.sequence);
+      exchange(core, { ...request, identity: next, payload }, onFinal, onRepeat);
+    },
   });
+}
+
+export function sendRequest(core: Core, method: string, request: OutgoingRequest): Promise<SipResponse> {
+  const identity = firstIdentity(core, request, newTag());
+  const { silenceMs } = request;
+  return new Promise((resolve) =>
+    exchange(core, { method, identity, payload: draftOf(request), silenceMs }, resolve),
+  );
 }
 
 export function sendSubscribe(
@@ -65,6 +94,7 @@ export function sendSubscribe(
   const payload = draftOf(request);
   const contact = ensureContact(core, payload.headers, request.hop);
   let dialog: SubscriptionDialog | undefined;
+  let { sequence } = identity;
 
   // RFC 6665 4.1.2.4: a NOTIFY may overtake the 2xx, and then it makes the dialog. Later forks get 481.
   core.transients.set(tag, {
@@ -76,7 +106,7 @@ export function sendSubscribe(
         transaction.send(481);
         return;
       }
-      const state = DialogState.fromRequest(core, transaction, identity.sequence);
+      const state = DialogState.fromRequest(core, transaction, sequence);
       state.remoteSequence = -1;
       const entry = new DialogEntry(core, state);
       dialog = new Subscription(core, entry, contact, handlers);
@@ -91,7 +121,7 @@ export function sendSubscribe(
         const tags = { fromTag: tag, toTag: envelope.toTag };
         dialog ??= new Subscription(
           core,
-          new DialogEntry(core, DialogState.fromResponse(core, identity, response, tags)),
+          new DialogEntry(core, DialogState.fromResponse(core, { ...identity, sequence }, response, tags)),
           contact,
           handlers,
         );
@@ -101,10 +131,11 @@ export function sendSubscribe(
         resolve({ response });
       }
     };
-    new ClientTransaction(
+    exchange(
       core,
       { method: 'SUBSCRIBE', identity, payload, silenceMs: request.silenceMs },
-      { onFinal },
+      onFinal,
+      (used) => (sequence = used),
     );
   });
 }
@@ -135,7 +166,7 @@ export class InviteAttempt implements OutgoingInvite, TagOwner {
     const identity = firstIdentity(core, request, this.#tag);
     this.callId = identity.heading.callId;
     core.transients.set(this.#tag, this);
-    this.#send(request, identity);
+    this.#send(request, identity, draftOf(request));
   }
 
   cancel(): void {
@@ -163,9 +194,8 @@ export class InviteAttempt implements OutgoingInvite, TagOwner {
     this.#request = this.#transaction = this.#forks = undefined;
   }
 
-  #send(request: OutgoingRequest, identity: RequestIdentity): void {
+  #send(request: OutgoingRequest, identity: RequestIdentity, payload: Draft): void {
     const core = this.#core;
-    const payload = draftOf(request);
     const contact = ensureContact(core, payload.headers, request.hop);
     this.#timer.prepareRequest(payload.headers);
     const forks = (this.#forks = new Forks(core, contact, this.#handlers));
@@ -183,7 +213,7 @@ export class InviteAttempt implements OutgoingInvite, TagOwner {
             return state.exchange(method, draft);
           });
         },
-        onFinal: (response, envelope) => this.#conclude(identity, contact, response, envelope),
+        onFinal: (response, envelope) => this.#conclude(identity, payload, response, envelope),
       },
     );
   }
@@ -194,22 +224,31 @@ export class InviteAttempt implements OutgoingInvite, TagOwner {
     return state;
   }
 
-  #conclude(identity: RequestIdentity, contact: string, response: SipResponse, envelope?: Envelope): void {
+  #conclude(identity: RequestIdentity, draft: Draft, response: SipResponse, envelope?: Envelope): void {
     const core = this.#core;
     const wanted = envelope !== undefined && isSuccess(response) && !this.#cancelled;
     const state = wanted ? this.#dialogOf(identity, response, envelope) : undefined;
     this.#forks?.close(state?.id.remoteTag);
-    const result = { isReinvite: false, dialog: state, lastSequence: this.#sequence };
+    const result = {
+      isReinvite: false,
+      dialog: state,
+      lastSequence: this.#sequence,
+      credentials: credentialsIn(draft),
+    };
     const finished = new FinishedInvite(core, identity, response, result);
     if (envelope) finished.receive(response, envelope);
 
-    const retry = this.#timer.noteResponse(response);
-    if (retry && this.#request && !this.#cancelled && this.#retries++ < MOST_INTERVAL_RETRIES) {
-      const heading = { ...identity.heading, flow: core.transports.revive(identity.heading.flow) };
-      this.#send(this.#request, { heading, sequence: ++this.#sequence, branch: newBranch() });
+    const { uri, flow } = identity.heading;
+    const longer = this.#timer.noteResponse(response) && this.#retries++ < MOST_INTERVAL_RETRIES;
+    const again = longer
+      ? draft
+      : answerChallenge(core, { method: 'INVITE', uri, hop: flow.hop, draft }, response);
+    if (again && this.#request && !this.#cancelled) {
+      this.#send(this.#request, repeated(core, identity, ++this.#sequence), again);
       return;
     }
     this.dispose();
+    const contact = draft.headers.get('contact') ?? '';
     const dialog =
       state &&
       new Session(core, state, { contact, handlers: this.#handlers, timer: this.#timer, ownsCallId: true });

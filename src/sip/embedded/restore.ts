@@ -1,8 +1,7 @@
 /** Dialogs that an earlier process, or another node, saved. */
-import { isIP } from 'node:net';
 import { formatHop } from '../../runtime/address.js';
 import { Subscription } from '../dialogs/dialog.js';
-import { lastRequestDraft, localResponse } from '../engine-support.js';
+import { belongsToPeer, lastRequestDraft, localResponse } from '../engine-support.js';
 import type {
   DialogHandlers,
   InviteDialog,
@@ -23,8 +22,7 @@ import { Session } from './session.js';
 /** The dialog's state, if its requests can still reach the peer. */
 function reachable(core: Core, saved: SavedDialog): DialogState | Unrestorable {
   const { hop } = saved;
-  // A name can only have come from the configuration.
-  if (isIP(hop.host) !== 0 && !core.handlers.isPeer(hop.host)) {
+  if (!belongsToPeer(core, hop)) {
     return { obstacle: 'no-peer', detail: `${hop.host} is no longer the address of a peer` };
   }
   const state = DialogState.fromSaved(core, saved);

@@ -1,5 +1,6 @@
 import type { Hop } from '../../runtime/address.js';
 import type { Timer } from '../../runtime/clock.js';
+import { echoChargingVector } from '../charging.js';
 import { draftOf, newTag } from '../engine-support.js';
 import type { IncomingRequest, Payload } from '../engine.js';
 import type { Envelope, Via } from '../envelope.js';
@@ -104,7 +105,9 @@ export class ServerTransaction implements IncomingRequest {
   send(status: number, payload?: Payload): void {
     if (this.answered) return;
     const echoed = echoedHeaders(this, status === 100 ? undefined : this.tag);
-    const parcel = parcelOf(composeResponse(echoed, status, payload), this.envelope.callId);
+    const response = composeResponse(echoed, status, payload);
+    if (status > 100) echoChargingVector(this.message.headers, response.headers, this.#core.handlers.network);
+    const parcel = parcelOf(response, this.envelope.callId);
     this.#status = status;
     this.#last = parcel;
     this.#transmit(parcel);

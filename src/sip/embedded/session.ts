@@ -1,5 +1,6 @@
 import { Forks } from '../dialogs/forks.js';
 import { BaseSession, type SessionOptions } from '../dialogs/session.js';
+import { credentialsIn } from '../digest.js';
 import { draftOf, type Draft } from '../engine-support.js';
 import type { Payload, ReinviteOptions } from '../engine.js';
 import { isSuccess, type SipResponse } from '../message.js';
@@ -59,7 +60,7 @@ export class Session extends BaseSession<ServerTransaction, DialogEntry, ClientT
       onFinal: (response, envelope) => {
         options?.signal?.removeEventListener('abort', cancel);
         if (isSuccess(response)) state.retarget(response);
-        const made = { isReinvite: true, dialog: state };
+        const made = { isReinvite: true, dialog: state, credentials: credentialsIn(draft) };
         const finished = new FinishedInvite(core, transaction.identity, response, made);
         if (envelope) finished.receive(response, envelope);
         onFinal(response);

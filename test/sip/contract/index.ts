@@ -1,4 +1,5 @@
 /** What src/sip/engine.ts promises, as cases that every engine must pass. */
+import { behindCore } from './behind-core.js';
 import { dialogs } from './dialogs.js';
 import { earlyOffers } from './early-offers.js';
 import { requests } from './requests.js';
@@ -13,6 +14,7 @@ export const CONTRACT: Cases = {
   ...setup,
   ...earlyOffers,
   ...saving,
+  ...behindCore,
   ...dialogs,
   ...sessionTimers,
   ...subscriptions,

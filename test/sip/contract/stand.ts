@@ -57,6 +57,9 @@ export class Stand implements Sip.EngineHandlers {
   readonly drops: string[] = [];
   readonly errors: unknown[] = [];
   peer!: Peer;
+  network = 'metro.example.org';
+  credentials: Sip.DigestCredentials[] = [];
+  credentialsFor = () => this.credentials;
   isPeer = (address: string) => address === '127.0.0.1';
   onInvite = (request: Sip.IncomingInvite) => void this.invites.push(request);
   onSubscribe = (request: Sip.IncomingSubscribe) => void this.subscribes.push(request);

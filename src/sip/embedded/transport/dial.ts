@@ -9,14 +9,14 @@ import { carryStream } from './stream-carrier.js';
 import { carryWebSocket, SUBPROTOCOL, webSocketOptions } from './websocket-carrier.js';
 
 function openSocket(hop: Hop, from: string, credentials: Credentials | undefined): Socket {
-  const { host, port, transport } = hop;
+  const { host, port, transport, serverName } = hop;
   // Peers know us by the address that we listen on, so connections leave from it too.
   const place = { host, port, family: familyOf(from), localAddress: isWildcard(from) ? undefined : from };
   if (transport === 'tcp' || transport === 'ws') return connectTcp(place);
   return connectTls({
     ...place,
-    // RFC 6066 3 allows no address here. The certificate is checked against `host` either way.
-    servername: isIP(host) === 0 ? host : undefined,
+    // RFC 6066 3 allows no address here. The certificate is checked against `host` if there is no name.
+    servername: serverName ?? (isIP(host) === 0 ? host : undefined),
     secureContext: credentials?.secureContext,
     rejectUnauthorized: true,
   });
