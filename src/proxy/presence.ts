@@ -7,14 +7,16 @@ import { reportChanges, summaries } from './affiliation/reports.js';
 import { PRESENCE_EVENT } from './affiliation/request.js';
 import { Upstream } from './affiliation/upstream.js';
 import { Watchers } from './affiliation/watchers.js';
-import { Authenticator, usesDigest } from './identity/authenticator.js';
+import { Authenticator, openAccounts, usesDigest } from './identity/authenticator.js';
 import { Authoriser } from './identity/authoriser.js';
 import { Bindings } from './identity/bindings.js';
 import { followClientKeys } from './identity/client-keys.js';
 import { Directory } from './identity/directory.js';
-import { thirdPartyRegister } from './identity/register.js';
+import { RegEvents } from './identity/reg-events.js';
 import { register } from './identity/registrar.js';
+import { RegistrationSets } from './identity/registration-sets.js';
 import { publishSettings } from './identity/settings-publish.js';
+import { thirdPartyRegister } from './identity/third-party-register.js';
 import { TokenVerifier } from './identity/token.js';
 import { Awaited } from './messages/awaited.js';
 import { messageFromServer, messageFromUser } from './messages/relay.js';
@@ -39,9 +41,11 @@ export async function startPresence(services: Services, store: Store): Promise<P
   const { config, clock, emit } = services;
   const { digest } = config.authorisation;
   const tokens = await TokenVerifier.open(config.authorisation, config.directory, services);
-  const authenticator = await Authenticator.open(services, store);
+  const accounts = await openAccounts(config, services);
 
   const bindings = new Bindings(services, store);
+  const sets = new RegistrationSets(services, store, bindings);
+  const authenticator = new Authenticator(services, store, sets, accounts);
   const users = new Directory(services, store, authenticator, bindings);
   const contacts = new Sweeper(
     services,
@@ -55,7 +59,9 @@ export async function startPresence(services: Services, store: Store): Promise<P
   const removers = [reportChanges(store, emit), followClientKeys(store, services.keyring)];
   const onAuthorised = affiliations.onAuthorised.bind(affiliations);
   const authoriser = new Authoriser({ services, store, bindings, tokens, onAuthorised });
-  const identity = { services, store, authenticator, authoriser, bindings, directory: users };
+  const identity = { services, store, authenticator, authoriser, bindings, directory: users, sets };
+  const regEvents = new RegEvents(identity);
+  tokens.start(store.tokenKeys);
   const awaited = new Awaited(services, store);
   const messages = { services, users, affiliations, awaited };
 
@@ -122,10 +128,12 @@ export async function startPresence(services: Services, store: Store): Promise<P
     start: () => {
       bindings.review();
       upstream.start();
+      regEvents.start();
     },
     stats: () => ({ subscriptions: watchers.size }),
     close: () => {
       for (const remove of removers) remove();
+      for (const part of [tokens, regEvents, sets]) part.close();
       for (const part of [watchers, affiliations, upstream, awaited, contacts, users, bindings]) part.close();
       return Promise.resolve();
     },

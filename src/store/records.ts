@@ -97,6 +97,25 @@ export interface AwaitedResponse {
   readonly expires: number;
 }
 
+/** The public user identities that an IMS core has registered together. */
+export interface RegistrationSet {
+  /** The access peer that reported it. */
+  readonly peer: string;
+  readonly identities: readonly string[];
+  /** The contact that each MCPTT client registered, so that the end of one contact logs off only its client. */
+  readonly clients: readonly { readonly client: string; readonly contact: string }[];
+  /** The node that subscribes to its `reg` event for as long as it lives. */
+  readonly node: string;
+  readonly expires: number;
+}
+
+/** The last good answer of an identity server. */
+export interface TokenKeys {
+  /** Public JSON Web Keys. */
+  readonly keys: readonly unknown[];
+  readonly issuer?: string;
+}
+
 export interface Records {
   /** By MCPTT ID. */
   readonly users: UserRecord;
@@ -104,6 +123,10 @@ export interface Records {
   readonly registrations: readonly RegisteredContact[];
   /** By MCPTT ID. */
   readonly awaited: readonly AwaitedResponse[];
+  /** By the peer's name and the identity that was registered first. */
+  readonly registrationSets: RegistrationSet;
+  /** By the configured URL. */
+  readonly tokenKeys: TokenKeys;
   /** By MCPTT ID: the nodes that hold the user's pre-established sessions. Some may have died since. */
   readonly sessions: readonly string[];
 }
@@ -111,7 +134,13 @@ export interface Records {
 export type CollectionName = keyof Records;
 
 /** Those that outlive every node. The embedded store writes only these to its disk, and a backup holds only these. */
-export const DURABLE_COLLECTIONS = ['users', 'registrations', 'awaited'] as const;
+export const DURABLE_COLLECTIONS = [
+  'users',
+  'registrations',
+  'awaited',
+  'registrationSets',
+  'tokenKeys',
+] as const;
 
 export type DurableName = (typeof DURABLE_COLLECTIONS)[number];
 

@@ -54,6 +54,10 @@ const accessPeer = z.strictObject({
     .optional()
     .describe('The next hop toward its users. Not needed with digest'),
   authentication: z.enum(['asserted', 'digest']).describe("How a request's sender is known"),
+  'reg-event': z
+    .boolean()
+    .default(true)
+    .describe('Whether each registration that this IMS core reports is followed through its reg event'),
   clients: z
     .array(z.strictObject({ 'user-agent': z.string().min(1), dialect: z.string() }))
     .default([])

@@ -16,9 +16,9 @@ import type { Services } from '../services.js';
 import { readCredentials } from './credentials.js';
 import { DigestAuthenticator, type Account } from './digest.js';
 import { FreshFile, type FileContext } from './fresh-file.js';
+import type { Identities, RegistrationSets } from './registration-sets.js';
 
-/** Canonical public user identities, a SIP URI before a tel URI. */
-export type Identities = readonly [string, ...string[]];
+export type { Identities };
 
 interface Digest {
   readonly authenticator: DigestAuthenticator;
@@ -72,20 +72,21 @@ export async function openAccounts(
 /** Finds out which public user identity sent a request, in the way that its access peer is configured for. */
 export class Authenticator {
   readonly #digest: Digest | undefined;
+  readonly #sets: RegistrationSets;
 
-  private constructor(digest: Digest | undefined) {
-    this.#digest = digest;
-  }
-
-  static async open(services: Services, store: Store): Promise<Authenticator> {
-    const { config, clock, host } = services;
+  constructor(
+    { config, clock, host }: Services,
+    store: Store,
+    sets: RegistrationSets,
+    accounts?: Digest['accounts'],
+  ) {
     const { digest } = config.authorisation;
-    const accounts = await openAccounts(config, services);
-    if (digest === undefined || accounts === undefined) return new Authenticator(undefined);
-    return new Authenticator({
-      accounts,
-      authenticator: new DigestAuthenticator({ config: digest, realm: digest.realm ?? host, clock, store }),
-    });
+    this.#sets = sets;
+    this.#digest = digest &&
+      accounts && {
+        accounts,
+        authenticator: new DigestAuthenticator({ config: digest, realm: digest.realm ?? host, clock, store }),
+      };
   }
 
   /** Throws a `Refusal`, which may be a challenge. */
@@ -96,7 +97,7 @@ export class Authenticator {
       (a, b) => Number(b.startsWith('sip:')) - Number(a.startsWith('sip:')),
     );
     if (first === undefined) throw Refusal.warning(141, 'the request has no P-Asserted-Identity');
-    return [first, ...rest];
+    return this.#sets.widen(inbound.party.peer, [first, ...rest]);
   }
 
   /** A P-Asserted-Identity from such a peer is only the client's own word, and is never read. */

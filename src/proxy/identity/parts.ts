@@ -4,6 +4,7 @@ import type { Authenticator } from './authenticator.js';
 import type { Authoriser } from './authoriser.js';
 import type { Bindings } from './bindings.js';
 import type { Directory } from './directory.js';
+import type { RegistrationSets } from './registration-sets.js';
 
 /** What the procedures that bind users work with. */
 export interface IdentityParts {
@@ -13,4 +14,5 @@ export interface IdentityParts {
   readonly authoriser: Authoriser;
   readonly bindings: Bindings;
   readonly directory: Directory;
+  readonly sets: RegistrationSets;
 }

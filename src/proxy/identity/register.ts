@@ -1,31 +1,9 @@
 /** Service authorisation by REGISTER (TS 24.379 7.3.2), from an IMS core or from the client itself. */
-import { MEDIA_TYPES } from '../../mcptt/media-types.js';
-import { SipHeaders } from '../../sip/headers.js';
-import type { SipRequest } from '../../sip/message.js';
-import { readParts } from '../../sip/multipart.js';
-import { formatNameAddr, parseNameAddr } from '../../sip/name-addr.js';
-import { parseMessage } from '../../sip/parser.js';
 import type { UserRecord } from '../../store/records.js';
-import { DEFAULT_EXPIRES, readExpires } from '../expires.js';
 import type { Inbound } from '../inbound.js';
-import type { Services } from '../services.js';
 import { changeUser } from '../records/user-record.js';
-import { addressOfRecord } from './authenticator.js';
 import type { Presented } from './authoriser.js';
 import type { IdentityParts } from './parts.js';
-
-/** A multipart delimiter takes the line break before it, which the nested message may have counted as its own. */
-const LINE_BREAKS = Buffer.from('\r\n\r\n');
-
-/** The client's own REGISTER, which an S-CSCF nests beside its response to it (TS 24.229 5.4.1.7A). */
-function nestedRegister({ config }: Services, { headers, body }: SipRequest): SipRequest | undefined {
-  for (const part of readParts(headers, body, config.limits)) {
-    if (part.type !== MEDIA_TYPES.sip) continue;
-    const nested = parseMessage(Buffer.concat([part.body, LINE_BREAKS]), config.limits);
-    if (nested.kind === 'request' && nested.method === 'REGISTER') return nested;
-  }
-  return undefined;
-}
 
 /**
  * Brings the bindings at an identity into line with its registration, which lasts until `expires` or has ended.
@@ -72,27 +50,4 @@ export async function followRegistration(
   };
   if (store.users.get(user)) await store.users.update(user, changeUser(extend));
   return 'the registration was noted';
-}
-
-export async function thirdPartyRegister(parts: IdentityParts, inbound: Inbound): Promise<void> {
-  const { services, authoriser } = parts;
-  const { message, activity } = inbound;
-  const sip = addressOfRecord(message);
-  const [first] = message.headers.list('Contact');
-  const contact = first === undefined || first === '*' ? undefined : parseNameAddr(first);
-  const seconds =
-    readExpires(contact?.parameters.get('expires') ?? message.headers.get('Expires')) ?? DEFAULT_EXPIRES;
-
-  const presented = await authoriser.read(inbound, nestedRegister(services, message) ?? message, {
-    identities: [sip],
-    leaving: seconds === 0,
-  });
-  const expires = seconds === 0 ? undefined : Math.floor(services.clock.now()) + seconds * 1000;
-  const cause = await followRegistration(parts, inbound, { sip, presented, expires });
-  const granted =
-    contact && seconds > 0 && formatNameAddr({ uri: contact.uri, parameters: { expires: String(seconds) } });
-  inbound.respond(200, {
-    headers: SipHeaders.of({ Contact: granted || undefined, Expires: String(seconds) }),
-  });
-  activity.end({ outcome: 'completed', cause, status: 200 });
 }

@@ -1,11 +1,16 @@
 /** The access token of TS 33.180 B.2.2: a JWT signed by the identity management server. */
-import { createPublicKey, type JsonWebKey } from 'node:crypto';
 import { resolve } from 'node:path';
-import { createLocalJWKSet, errors, jwtVerify, type JWK, type JWTPayload, type JWTVerifyOptions } from 'jose';
+import { errors, jwtVerify, type JWTPayload, type JWTVerifyOptions } from 'jose';
 import { faultInFile } from '../../config/faults.js';
-import type { AuthorisationConfig } from '../../config/sections/authorisation.js';
-import { readTextFile } from '../../config/text-file.js';
+import { isUrl, type AuthorisationConfig } from '../../config/sections/authorisation.js';
+import { readBytes, readTextFile } from '../../config/text-file.js';
+import { MalformedInput } from '../../runtime/errors.js';
+import type { TokenKeys } from '../../store/records.js';
+import type { Collection } from '../../store/store.js';
+import { Refusal } from '../refusal.js';
+import { FetchedKeys } from './fetched-keys.js';
 import { FreshFile, type FileContext } from './fresh-file.js';
+import { parseKeySet, secretIn, type KeySet } from './key-set.js';
 
 /** Public-key algorithms only: with `none` or an HMAC, anyone who knows the public key could sign. */
 const ALGORITHMS = [
@@ -14,47 +19,46 @@ const ALGORITHMS = [
   'Ed25519',
 ];
 
-type KeySet = ReturnType<typeof createLocalJWKSet>;
+type KeySource = FreshFile<KeySet> | FetchedKeys;
 
 /** The message says why, and holds nothing of the token. */
 export class TokenRefused extends Error {
   override readonly name = 'TokenRefused';
 }
 
-function keyFault(key: unknown): string | undefined {
-  if (typeof key !== 'object' || key === null) return 'is not a JSON Web Key';
-  if ('d' in key || 'k' in key) return 'is a private or shared key; list only public keys';
+async function readKeyFile(path: string, { emit }: FileContext): Promise<KeySet> {
+  let keys: KeySet;
   try {
-    const bits = createPublicKey({ key: key as JsonWebKey, format: 'jwk' }).asymmetricKeyDetails
-      ?.modulusLength;
-    return bits !== undefined && bits < 2048 ? `has ${bits} bits; an RSA key needs 2048` : undefined;
-  } catch {
-    return 'is not an RSA, EC or OKP public key';
+    keys = parseKeySet(await readTextFile(path));
+  } catch (error) {
+    throw error instanceof MalformedInput ? faultInFile(path, error.message) : error;
   }
+  const secret = secretIn(keys);
+  if (secret !== undefined) throw faultInFile(path, secret);
+  for (const fault of keys.ignored) {
+    emit({ type: 'notice', level: 'warn', message: `${path}: ${fault}, and is ignored` });
+  }
+  return keys;
 }
 
-async function readKeySet(path: string): Promise<KeySet> {
-  const text = await readTextFile(path);
-  let keys: unknown;
-  try {
-    ({ keys } = JSON.parse(text) as { keys?: unknown });
-  } catch {
-    throw faultInFile(path, 'expected a JSON Web Key Set, found text that is not a JSON object');
-  }
-  if (!Array.isArray(keys) || keys.length === 0) {
-    throw faultInFile(path, 'expected a JSON Web Key Set: {"keys": [...]}, with at least one key');
-  }
-  for (const [index, key] of keys.entries()) {
-    const fault = keyFault(key);
-    if (fault !== undefined) throw faultInFile(path, `key ${index + 1} ${fault}`);
-  }
-  return createLocalJWKSet({ keys: keys as JWK[] });
+async function openKeys(
+  config: AuthorisationConfig,
+  directory: string,
+  context: FileContext,
+): Promise<KeySource | undefined> {
+  const place = config.discovery ?? config.keys;
+  if (place === undefined) return undefined;
+  if (!isUrl(place))
+    return FreshFile.open(resolve(directory, place), (path) => readKeyFile(path, context), context);
+  const ca = config.ca === undefined ? undefined : await readBytes(resolve(directory, config.ca));
+  const discovers = config.discovery !== undefined;
+  return new FetchedKeys({ url: place, discovers, ca, refreshMs: config['keys-refresh'] }, context);
 }
 
 /** A token with no `kid` may match several keys, as it does while one is being replaced. */
 async function verifyWithAny(token: string, keys: KeySet, options: JWTVerifyOptions): Promise<JWTPayload> {
   try {
-    return (await jwtVerify(token, keys, options)).payload;
+    return (await jwtVerify(token, keys.find, options)).payload;
   } catch (error) {
     if (!(error instanceof errors.JWKSMultipleMatchingKeys)) throw error;
     for await (const key of error) {
@@ -74,60 +78,87 @@ function explain(error: unknown): string {
     return `has ${error.reason === 'missing' ? 'no' : 'an unacceptable'} ${error.claim} claim`;
   }
   if (error instanceof errors.JOSEAlgNotAllowed) return 'is not signed with a public-key algorithm';
-  if (error instanceof errors.JWKSNoMatchingKey) return 'names no key of authorisation.keys';
+  if (error instanceof errors.JWKSNoMatchingKey) return "names no key of the identity server's key set";
   if (error instanceof errors.JWSSignatureVerificationFailed) return 'has a wrong signature';
   return 'is not a signed JWT';
 }
 
+const fitsNoKey = (error: unknown): boolean =>
+  error instanceof errors.JWKSNoMatchingKey || error instanceof errors.JWSSignatureVerificationFailed;
+
+/** TS 33.180 B.2.2 asks for neither `iss` nor `aud`, so a token may rightly lack them. */
+function checkClaim(
+  claims: JWTPayload,
+  name: 'iss' | 'aud',
+  wanted: readonly string[] | undefined,
+  mayLack: boolean,
+): void {
+  const value = claims[name];
+  if (wanted === undefined || (value === undefined && mayLack)) return;
+  if (value === undefined) {
+    throw new TokenRefused(
+      `the access token has no ${name} claim, and authorisation.missing-claims is refuse`,
+    );
+  }
+  const held: unknown[] = name === 'aud' ? [value].flat() : [value];
+  if (!wanted.some((one) => held.includes(one))) {
+    throw new TokenRefused(`the access token has an unacceptable ${name} claim`);
+  }
+}
+
 export class TokenVerifier {
   readonly #config: AuthorisationConfig;
-  readonly #keys: FreshFile<KeySet> | undefined;
+  readonly #source: KeySource | undefined;
   readonly #context: FileContext;
 
-  private constructor(
-    config: AuthorisationConfig,
-    keys: FreshFile<KeySet> | undefined,
-    context: FileContext,
-  ) {
+  private constructor(config: AuthorisationConfig, source: KeySource | undefined, context: FileContext) {
     this.#config = config;
-    this.#keys = keys;
+    this.#source = source;
     this.#context = context;
   }
 
+  /** Reads the files that it needs. It asks nothing of a server before `start`. */
   static async open(
     config: AuthorisationConfig,
     directory: string,
     context: FileContext,
   ): Promise<TokenVerifier> {
-    const keys =
-      config.keys === undefined
-        ? undefined
-        : await FreshFile.open(resolve(directory, config.keys), readKeySet, context);
-    return new TokenVerifier(config, keys, context);
+    return new TokenVerifier(config, await openKeys(config, directory, context), context);
   }
 
   /** Without a key set no token can be verified. */
   get configured(): boolean {
-    return this.#keys !== undefined;
+    return this.#source !== undefined;
   }
 
-  /** Gives the token's `mcptt_id` as it is written, or throws `TokenRefused`. */
+  /** Keys from a server are kept in `saved`, for a start during its outage. */
+  start(saved: Collection<TokenKeys>): void {
+    if (this.#source instanceof FetchedKeys) this.#source.start(saved);
+  }
+
+  close(): void {
+    if (this.#source instanceof FetchedKeys) this.#source.close();
+  }
+
+  /** Gives the token's `mcptt_id` as it is written. Throws `TokenRefused`, or a 503 while there are no keys yet. */
   async verify(token: string): Promise<string> {
-    if (this.#keys === undefined) {
+    const source = this.#source;
+    if (source === undefined) {
       throw new TokenRefused('the access token cannot be verified: authorisation.keys is not set');
     }
-    const { issuer, audience, scope } = this.#config;
-    const claims = await verifyWithAny(token.trim(), await this.#keys.current(), {
-      algorithms: ALGORITHMS,
-      issuer,
-      audience,
-      requiredClaims: ['exp'],
-      clockTolerance: this.#config['clock-tolerance'] / 1000,
-      currentDate: new Date(this.#context.clock.now()),
-    }).catch((error: unknown) => {
-      throw new TokenRefused(`the access token ${explain(error)}`);
-    });
+    const keys = await source.current();
+    if (keys === undefined) throw Refusal.unavailable('the identity server has not yet given its token keys');
+    const claims = await this.#claimsOf(token, keys)
+      .catch(async (error: unknown) => {
+        const renewed = fitsNoKey(error) && source instanceof FetchedKeys ? await source.renewed() : keys;
+        if (renewed === undefined || renewed === keys) throw error;
+        return this.#claimsOf(token, renewed);
+      })
+      .catch((error: unknown) => {
+        throw error instanceof TokenRefused ? error : new TokenRefused(`the access token ${explain(error)}`);
+      });
 
+    const { scope } = this.#config;
     const granted = [claims.scope]
       .flat()
       .flatMap((item) => (typeof item === 'string' ? item.split(' ') : []));
@@ -136,5 +167,20 @@ export class TokenVerifier {
     }
     if (typeof claims.mcptt_id !== 'string') throw new TokenRefused('the access token has no mcptt_id claim');
     return claims.mcptt_id;
+  }
+
+  async #claimsOf(token: string, keys: KeySet): Promise<JWTPayload> {
+    const config = this.#config;
+    const claims = await verifyWithAny(token.trim(), keys, {
+      algorithms: ALGORITHMS,
+      requiredClaims: ['exp'],
+      clockTolerance: config['clock-tolerance'] / 1000,
+      currentDate: new Date(this.#context.clock.now()),
+    });
+    const mayLack = config['missing-claims'] === 'accept';
+    if (config.issuer) checkClaim(claims, 'iss', config.issuer, mayLack);
+    else if (keys.issuer !== undefined) checkClaim(claims, 'iss', [keys.issuer], true);
+    checkClaim(claims, 'aud', config.audience, mayLack);
+    return claims;
   }
 }

@@ -79,3 +79,17 @@ t.test('a key set that cannot be used stops the start', async (t) => {
     await t.rejects(open(t, text), { name: 'FileFaults', message });
   }
 });
+
+t.test('a key of an unknown type spoils no other (RFC 7517 5)', async (t) => {
+  const { verifier, notices } = await open(t, JSON.stringify({ keys: [{ kty: 'AKP', pub: 'AA' }, ec.key] }));
+  t.equal(await verifier.verify(await ec.token(ALICE)), ALICE);
+  t.match(notices, [{ level: 'warn', message: /key 1 is not an RSA, EC or OKP public key, and is ignored/ }]);
+});
+
+t.test('with missing-claims: accept, iss and aud are checked only where a token has them', async (t) => {
+  const settings = { issuer: 'idms', audience: 'gateway', 'missing-claims': 'accept' };
+  const { verifier } = await open(t, keySet(ec), settings);
+  t.equal(await verifier.verify(await ec.token(ALICE)), ALICE);
+  await t.rejects(verifier.verify(await ec.token(ALICE, { iss: 'else' })), /unacceptable iss/);
+  await t.rejects(verifier.verify(await ec.token(ALICE, { aud: ['else'] })), /unacceptable aud/);
+});
