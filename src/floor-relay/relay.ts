@@ -6,7 +6,8 @@
 import type { Config } from '../config/schema.js';
 import type { Dialect } from '../dialect/dialect.js';
 import type { CallType, SessionType, Side } from '../mcptt/call.js';
-import type { LocalMedia, RemoteMedia } from '../mcptt/media-description.js';
+import type { IceCredentials, LocalMedia, RemoteMedia } from '../mcptt/media-description.js';
+import type { Endpoint } from '../runtime/address.js';
 import type { Clock } from '../runtime/clock.js';
 import type { Emit } from '../telemetry/events.js';
 
@@ -22,7 +23,7 @@ export interface Resolvers<T> {
   reject(error: unknown): void;
 }
 
-/** No ports are left in the configured range. */
+/** No ports are left in the configured range, or a saved leg's own cannot be had. */
 export class PortsExhausted extends Error {
   override readonly name = 'PortsExhausted';
 }
@@ -49,12 +50,45 @@ export interface LegOptions {
   readonly behindNat?: boolean;
 }
 
+export type PortName = 'speech' | 'speechControl' | 'floor';
+
+/** Where a port sends, if the party's packets or ICE checks have shown more than its SDP said. */
+export interface SavedLatch {
+  readonly signalled: Endpoint;
+  readonly destination: Endpoint;
+  /** The priority of the nominated ICE pair. */
+  readonly nominated?: number;
+}
+
+/** The SRTCP indexes of one leg. Keys go by their IDs, so it holds no secret. */
+export interface SavedSrtcp {
+  readonly sent: readonly { readonly ssrc: number; readonly first: number; readonly last: number }[];
+  readonly received: readonly { readonly keyId: number; readonly ssrc: number; readonly highest: number }[];
+}
+
+/** A leg as plain JSON. */
+export interface SavedLeg {
+  readonly version: 1;
+  /** The address that its ports are bound to. */
+  readonly address: string;
+  readonly local: LocalMedia;
+  readonly remote?: RemoteMedia;
+  readonly latches: Readonly<Partial<Record<PortName, SavedLatch>>>;
+  readonly srtcp?: SavedSrtcp;
+}
+
 export interface MediaLeg {
   readonly local: LocalMedia;
-  /** Takes the party's latest SDP, and lets each port latch once more. If that restarts ICE, `local` gets new credentials. */
-  setRemote(remote: RemoteMedia): void;
+  /** Runs when packets have changed what `save` gives: a latch has moved, or an SRTCP index has risen. */
+  onChange: (() => void) | undefined;
+  /**
+   * Takes the party's latest SDP, and lets each port latch once more. `localIce` becomes the leg's own credentials.
+   * Without it, the leg makes new ones if the SDP restarts ICE. A port that the SDP has no use for is closed.
+   */
+  setRemote(remote: RemoteMedia, localIce?: IceCredentials): void;
   /** Protects floor control: the first key sends, and any of them receives. With none it is in clear. */
   setKeys(keys: readonly FloorKey[]): void;
+  save(): SavedLeg;
   /** Closes its bridge and connector too, and frees the ports. Safe to repeat. */
   close(): void;
 }
@@ -88,6 +122,8 @@ export interface BridgeOptions {
 export interface Bridge {
   /** Delivers what was held for the client, floor messages first, and stops holding. */
   release(): void;
+  /** Gives the call to another client's leg. What is held for the client goes to that one. */
+  moveTo(client: MediaLeg): void;
   setCallType(callType: CallType): void;
   setRights(rights: FloorRights): void;
   /**
@@ -152,9 +188,18 @@ export interface MediaRelay {
   readonly lost: Promise<void>;
   /** All of the leg's ports or none. Rejects with `PortsExhausted`. */
   openLeg(options: LegOptions): Promise<MediaLeg>;
+  /**
+   * A saved leg on its old ports, with its SDP and latches. `keys` are as for `setKeys`. Rejects with `PortsExhausted`,
+   * whose message says why the ports cannot be had.
+   */
+  reopenLeg(saved: SavedLeg, options: LegOptions, keys?: readonly FloorKey[]): Promise<MediaLeg>;
   bridge(client: MediaLeg, server: MediaLeg, options: BridgeOptions): Bridge;
   /** One for a leg, closed with it. */
   connector(client: MediaLeg): Connector;
+  /** An `Emit` for signalling. It holds back a call's `activity-ended` until its bridge has closed and had its say. */
+  readonly emitInOrder: Emit;
+  /** Takes a reloaded configuration's timers for Connect and Disconnect. */
+  setTimers(timers: Config['timers']): void;
   stats(): RelayStats;
   /** Closes every leg. */
   close(): Promise<void>;

@@ -20,7 +20,8 @@ export class EventBus {
   }
 
   readonly emit: Emit = (event: GatewayEvent): void => {
-    const at = this.#clock.now();
+    // An event from the media relay's threads, or one that waited for them, says when it happened.
+    const at = ('at' in event ? event.at : undefined) ?? this.#clock.now();
     for (const sink of this.#sinks) {
       try {
         sink(event, at);

@@ -249,6 +249,18 @@ t.test('RTCP, which names the talker, does not reach a user from whom the talker
   t.same([await client.speech.next(), client.control.inbox], [rtp(1), []]);
 });
 
+t.test('a party that refuses speech is sent none, but still gets RTCP', async (t) => {
+  const rig = await relayFor(t);
+  const { client, server } = await rig.call();
+  client.locate({ refusesSpeech: true });
+  await Promise.all([server.talk(rtp(1)), server.report(RECEIVER_REPORT), client.talk(rtp(2))]);
+  await rig.untilDropped('not-receiving');
+  t.same([await client.control.next(), await server.speech.next()], [RECEIVER_REPORT, rtp(2)]);
+  client.locate();
+  await server.talk(rtp(3));
+  t.same(await client.speech.next(), rtp(3));
+});
+
 t.test('bad packets are dropped and counted by reason, and the call goes on', async (t) => {
   const rig = await relayFor(t);
   const call = await rig.call();
@@ -268,11 +280,13 @@ t.test('bad packets are dropped and counted by reason, and the call goes on', as
 
 t.test('a flood of bad speech is two events, and every packet is counted', async (t) => {
   const rig = await relayFor(t);
-  const { client, server } = await rig.call();
+  const { client, server, bridge } = await rig.call();
   for (let n = 0; n < 50; n++) await client.talk(hex('00'));
   await client.talk(rtp(1)).then(server.speech.next);
   rig.clock.advance(1000);
-  t.same([rig.ofType('drop').length, rig.dropped('not-rtp'), rig.clock.pending], [2, 50, 0]);
+  t.same([rig.ofType('drop').length, rig.dropped('not-rtp')], [2, 50]);
+  bridge.close();
+  t.equal(rig.clock.pending, 0);
 });
 
 t.test('closing a bridge throws away what it held, and the leg carries the next call', async (t) => {

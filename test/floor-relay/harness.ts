@@ -124,14 +124,15 @@ export async function relayFor(t, media = {}, { threads = false, ...options } = 
 
   /** A leg, and the party at its far end. `locate` gives the leg the party's SDP. */
   async function party(side, { dialect = 'standard', parameters = {}, located = true, ...options } = {}) {
-    const leg = await relay.openLeg({
+    const legOptions = {
       side,
       activity: `${side}-session`,
       peer: `${side}-peer`,
       interface: side,
       dialect: typeof dialect === 'string' ? dialects.get(dialect) : dialect,
       ...options,
-    });
+    };
+    const leg = await relay.openLeg(legOptions);
     const [speech, control, floor] = await Promise.all([1, 2, 3].map(() => endpoint(t, leg.local.address)));
     const floorParameters = {
       queueing: true,
@@ -150,6 +151,7 @@ export async function relayFor(t, media = {}, { threads = false, ...options } = 
       control,
       floor,
       locate,
+      options: legOptions,
       talk: (bytes) => speech.send(bytes, leg.local.speechPort),
       report: (bytes) => control.send(bytes, leg.local.speechPort + 1),
       signal: (bytes) => floor.send(bytes, leg.local.floorPort),
@@ -172,12 +174,15 @@ export async function relayFor(t, media = {}, { threads = false, ...options } = 
       rights: { ...ALL_RIGHTS, ...rights },
       ...options,
     });
+    // Commands for the threads leave at the end of the turn.
+    if (threads) await new Promise(setImmediate);
     return { client, server, bridge };
   }
 
   return {
     relay,
     clock,
+    events,
     ofType,
     dropped,
     party,

@@ -1,7 +1,6 @@
 /** Where floor control and speech depend on each other, on one thread and on two. */
 import t from 'tap';
-import { SharedCounter } from '../../src/floor-relay/plane/shared-counter.js';
-import { RelayController } from '../../src/floor-relay/control/relay-controller.js';
+import { LegController } from '../../src/floor-relay/control/leg-controller.js';
 import { PortsExhausted } from '../../src/floor-relay/relay.js';
 import { until } from '../support/until.js';
 import { LEG, endpoint, freeRange, packet, read, relayFor, rtp } from './harness.js';
@@ -21,6 +20,34 @@ function onOneSocket(party) {
 
 for (const threads of [false, true]) {
   t.test(threads ? 'on threads' : 'inline', async (t) => {
+    t.test('a call that moves to another client takes what was held with it', async (t) => {
+      const { call, party, untilArrived, untilDropped } = await relayFor(t, {}, { threads });
+      const { client, server, bridge } = await call({ hold: true });
+      const second = await party('client');
+      const arrivals = onOneSocket(second);
+      await server.talk(rtp(1));
+      await server.signal(packet('FloorTaken'));
+      await untilArrived(1);
+      bridge.moveTo(second.leg);
+      bridge.release();
+      t.same(await arrivals(2), ['FloorTaken', 1]);
+      await client.talk(rtp(2));
+      await untilDropped('no-call');
+      client.leg.close();
+      await second.talk(rtp(3));
+      t.same([await server.speech.next(), client.speech.inbox, client.floor.inbox], [rtp(3), [], []]);
+    });
+
+    t.test("a call's end is announced after its last floor message and its final figures", async (t) => {
+      const { call, relay, events } = await relayFor(t, {}, { threads });
+      const { client, server, bridge } = await call();
+      await client.signal(packet('FloorRequest')).then(server.floor.next);
+      bridge.close();
+      relay.emitInOrder({ type: 'activity-ended', activity: 'call', outcome: 'completed', cause: 'BYE' });
+      await until(() => events.at(-1)?.type === 'activity-ended');
+      t.same(events.map(({ type }) => type).sort(), ['activity-ended', 'floor', 'floor', 'speech-report']);
+    });
+
     t.test('a Floor Release waits for the speech before it, and what follows waits for it', async (t) => {
       const { call, relay } = await relayFor(t, {}, { threads });
       const { client, server } = await call();
@@ -105,20 +132,8 @@ t.test('a Floor Release that waits for speech still goes if the call ends first'
 
 t.test("the result of a Connect that has crossed the next one is not taken for that one's", async (t) => {
   const commands = [];
-  const controller = new RelayController({
-    toFloor: (command) => commands.push(command),
-    toSpeech: () => {},
-    flush: () => {},
-    portsTotal: 3,
-    speechPackets: new SharedCounter(),
-    floorMessages: new SharedCounter(),
-    lost: new Promise(() => {}),
-    ended: Promise.resolve(),
-  });
-  const opening = controller.openLeg(LEG);
-  const [, leg] = commands.at(-1);
-  controller.hear(['opened', leg, {}]);
-  const connector = controller.connector(await opening);
+  const planes = { toFloor: (command) => commands.push(command), toSpeech: () => {} };
+  const connector = new LegController({ planes }, { leg: 1 }, {}, {}, 0);
   const results = [];
   const [first, second] = ['first', 'second'].map((activity) => {
     const details = {
@@ -129,7 +144,7 @@ t.test("the result of a Connect that has crossed the next one is not taken for t
     connector.connect(details, ({ kind }) => results.push([activity, kind]));
     return commands.at(-1)[2];
   });
-  controller.hear(['connected', leg, first, { kind: 'accepted' }]);
-  controller.hear(['connected', leg, second, { kind: 'unanswered' }]);
+  connector.hear(['connected', 1, first, { kind: 'accepted' }]);
+  connector.hear(['connected', 1, second, { kind: 'unanswered' }]);
   t.same(results, [['second', 'unanswered']]);
 });

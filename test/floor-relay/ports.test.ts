@@ -1,8 +1,11 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import t from 'tap';
 import { isUnicast } from '../../src/floor-relay/ports/addresses.js';
 import { whyUnreachable } from '../../src/floor-relay/ports/network.js';
 import { PortsExhausted } from '../../src/floor-relay/relay.js';
 import { UsageError } from '../../src/runtime/errors.js';
+import { tempFolder } from '../support/gateway-process.js';
 import { LEG, RECEIVER_REPORT, endpoint, freeRange, packet, relayFor, rtp } from './harness.js';
 
 const portsOf = ({ local }) => [local.speechPort, local.speechPort + 1, local.floorPort];
@@ -46,6 +49,69 @@ t.test('freed ports go to the back of the line', async (t) => {
   t.equal(seen.size, 20);
 });
 
+t.test(
+  'a restart begins with ports that the last process had neither just used nor been about to',
+  async (t) => {
+    const [media, directory] = [{ ports: '14000-14179' }, tempFolder(t)];
+    const runs = [];
+    for (let run = 0; run < 3; run++) {
+      const { relay } = await relayFor(t, media, { directory });
+      const legs = await Promise.all(Array.from({ length: 10 }, () => relay.openLeg(LEG)));
+      runs.push(legs.map(({ local }) => local.speechPort));
+      await relay.close();
+    }
+    for (const n of [1, 2]) t.equal(new Set([...runs[n - 1], ...runs[n]]).size, 20);
+    t.ok(Math.min(...runs[0]) >= 14060, 'with no record, it avoids the start of the range');
+
+    writeFileSync(join(directory, 'state', 'media-ports.json'), '{"version":1,"queues":');
+    await t.resolves(
+      (await relayFor(t, media, { directory })).relay.openLeg(LEG),
+      'a damaged record is ignored',
+    );
+  },
+);
+
+t.test('further addresses each add the whole range', async (t) => {
+  if (!(await endpoint(t, '127.0.0.2').catch(() => undefined)))
+    return t.pass('two addresses', { skip: 'this host has no 127.0.0.2' });
+  const { ports } = await freeRange(t, 3);
+  const rig = await relayFor(t, { ports, 'more-addresses': [{ address: '127.0.0.2' }] });
+  const { client, server } = await rig.call();
+  t.same([client.leg.local.address, server.leg.local.address], ['127.0.0.1', '127.0.0.2']);
+  await client.talk(rtp(1));
+  t.match((await server.speech.take()).from, { address: '127.0.0.2' });
+  t.match(rig.relay.stats(), { portsInUse: 6, portsTotal: 6 });
+  await t.rejects(rig.relay.openLeg(LEG), { message: /no media ports are free on 127.0.0.1, 127.0.0.2/ });
+  await t.rejects(relayFor(t, { 'more-addresses': [{ address: '::1' }] }), { message: /the same family/ });
+});
+
+t.test('a port that the party has no use for is closed, until its SDP asks for it again', async (t) => {
+  const { client, server } = await (await relayFor(t)).call();
+  client.locate({ speechControl: client.speech.at, floor: undefined });
+  for (const port of portsOf(client.leg).slice(1)) (await endpoint(t, '127.0.0.1', port)).close();
+  client.locate();
+  await new Promise(setImmediate);
+  await Promise.all([client.report(RECEIVER_REPORT), client.signal(REQUEST)]);
+  t.same([await server.control.next(), await server.floor.next()], [RECEIVER_REPORT, REQUEST]);
+});
+
+t.test("another port of a server's address is another call's, unless the server is behind NAT", async (t) => {
+  const rig = await relayFor(t);
+  const oldCall = await endpoint(t);
+  const { client, server } = await rig.call({ server: { located: false, signallingAddress: '127.0.0.1' } });
+  await oldCall.send(rtp(1), server.leg.local.speechPort);
+  server.locate();
+  await oldCall.send(rtp(2), server.leg.local.speechPort);
+  await oldCall.send(TAKEN, server.leg.local.floorPort);
+  await rig.untilDropped('unexpected-source', 2);
+  await server.talk(rtp(3));
+  t.same([await client.speech.next(), client.floor.inbox], [rtp(3), []]);
+
+  const natted = await rig.call({ server: { behindNat: true } });
+  await oldCall.send(rtp(4), natted.server.leg.local.speechPort);
+  t.same(await natted.client.speech.next(), rtp(4));
+});
+
 // sipwise/rtpengine issues 2164, 887 and 1654
 t.test('a busy port is skipped with no half-bound leg left, and is used again once free', async (t) => {
   const { first, ports } = await freeRange(t, 6);
@@ -63,9 +129,7 @@ t.test('closing the relay frees its ports, and those of a leg still being opened
   const { first, ports } = await freeRange(t, 6);
   const { relay } = await relayFor(t, { ports });
   await relay.openLeg(LEG);
-  const late = relay.openLeg(LEG);
-  await relay.close();
-  await t.rejects(late, PortsExhausted);
+  await Promise.all([t.rejects(relay.openLeg(LEG), PortsExhausted), relay.close()]);
   for (let n = 0; n < 6; n++) await endpoint(t, '127.0.0.1', first + n);
   t.match(relay.stats(), { legs: 0, portsInUse: 0 });
 });
@@ -223,7 +287,7 @@ t.test('multicast, broadcast and unspecified addresses name no single host', asy
 });
 
 t.test('only a party on this host may have media sent to a loopback address', async (t) => {
-  const home = { pool: { address: '192.0.2.1' }, advertise: '192.0.2.1', family: 4 };
+  const home = { address: '192.0.2.1', advertise: '192.0.2.1' };
   const loopback = { address: '127.0.0.1', port: 4000 };
   t.match(whyUnreachable(loopback, home, '192.0.2.9'), /not on this host/);
   t.equal(whyUnreachable(loopback, home, '127.0.0.1'), undefined);

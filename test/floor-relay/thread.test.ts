@@ -6,7 +6,17 @@ import { MOST_UNREAD, Reporter } from '../../src/floor-relay/thread/reporter.js'
 import { UsageError } from '../../src/runtime/errors.js';
 import { GROUPS, startRig } from '../support/rig.js';
 import { until } from '../support/until.js';
-import { LEG, endpoint, freeRange, read, relayFor } from './harness.js';
+import {
+  LEG,
+  RECEIVER_REPORT,
+  ALL_RIGHTS,
+  NORMAL_CALL,
+  endpoint,
+  freeRange,
+  read,
+  relayFor,
+  rtp,
+} from './harness.js';
 
 const THREAD = { media: { thread: true } };
 const start = (t, media) => relayFor(t, media, { threads: true });
@@ -53,13 +63,35 @@ t.test('refusals cross from the thread as themselves', async (t) => {
   for (const n of [0, 1, 2]) await t.resolves(endpoint(t, '127.0.0.1', first + n), 'its ports are free');
 });
 
+for (const media of [{ 'speech-threads': 2 }, { 'portable-sockets': true }]) {
+  t.test(`with ${JSON.stringify(media)}, a session behind NAT carries call after call`, async (t) => {
+    const { relay, party } = await start(t, media);
+    const client = await party('client', { located: false });
+    client.locate({ speech: (await endpoint(t)).at });
+    // Neighbouring legs are on different threads, and from the tenth on their ports are bound ahead.
+    for (let n = 0; n < 14; n++) {
+      const server = await party('server');
+      const options = { activity: 'call', callType: NORMAL_CALL, rights: ALL_RIGHTS, hold: false };
+      relay.bridge(client.leg, server.leg, options);
+      await new Promise(setImmediate);
+      if (n === 0) await client.talk(rtp(0)).then(() => until(() => client.leg.save().latches.speech));
+      await server.talk(rtp(n));
+      await client.report(RECEIVER_REPORT);
+      t.same([await client.speech.next(), await server.control.next()], [rtp(n), RECEIVER_REPORT]);
+      server.leg.close();
+    }
+    await relay.close();
+    await t.resolves(endpoint(t, '127.0.0.1', client.leg.local.speechPort), 'no thread still holds its port');
+  });
+}
+
 t.test('past a bound, events give way to a count, and outcomes still go', async (t) => {
   const [sent, read] = [[], new SharedCounter()];
   const { emit, report } = new Reporter((item) => sent.push(item), read);
   const drop = { type: 'drop', plane: 'floor', reason: 'no-call', activity: 'a' } as const;
   for (let n = 0; n < MOST_UNREAD + 7; n++) emit(drop);
-  report(['not-opened', 1, 'no ports']);
-  t.same(sent.slice(MOST_UNREAD), [['not-opened', 1, 'no ports']]);
+  report(['not-bound', 1, 'no ports']);
+  t.same(sent.slice(MOST_UNREAD), [['not-bound', 1, 'no ports']]);
 
   read.add(sent.splice(0).length);
   emit(drop);

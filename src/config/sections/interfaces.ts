@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { duration, hostPort, ipAddress, listenHop, oneOrMore } from '../values.js';
+import { mediaAddresses } from './media.js';
 import { drachtioSection } from './drachtio.js';
 
 const tlsSection = z
@@ -32,10 +33,7 @@ export const interfaceSection = z
     'keep-alive': duration
       .prefault('30s')
       .describe('Idle time after which a connection is pinged; 0s for never'),
-    media: z
-      .strictObject({ address: ipAddress, advertise: ipAddress.optional() })
-      .optional()
-      .describe("This interface's own media address"),
+    media: mediaAddresses.optional().describe("This interface's own media addresses"),
   })
   .refine((value) => (value.listen === undefined) !== (value.drachtio === undefined), {
     error: 'expected either listen or drachtio',

@@ -14,14 +14,41 @@ const share = parsed("this node's number and the number of nodes (up to 64), suc
 
 const dscp = z.int().min(0).max(63).default(46);
 
-export const mediaSection = z.strictObject({
+const oneAddress = z.strictObject({
   address: ipAddress.describe('The address that media ports are bound to'),
   advertise: ipAddress.optional().describe('The address put in SDP, where it is not the bound one'),
+});
+
+/** The addresses of the whole gateway's media, or of one interface's. */
+export const mediaAddresses = oneAddress
+  .extend({
+    'more-addresses': z
+      .array(oneAddress)
+      .optional()
+      .describe('Further addresses of the same family, each with the whole range of ports'),
+  })
+  .refine(
+    ({ address, 'more-addresses': more = [] }) =>
+      more.every((other) => other.address.includes(':') === address.includes(':')),
+    { path: ['more-addresses'], error: 'expected addresses of the same family as address' },
+  );
+
+export const mediaSection = mediaAddresses.safeExtend({
   ports: portRange.describe('UDP ports for media. Each leg takes three'),
   thread: z
     .boolean()
     .default(true)
     .describe('Whether speech and floor control each have a thread, so that nothing else delays them'),
+  'speech-threads': z
+    .int()
+    .min(1)
+    .max(32)
+    .optional()
+    .describe('How many threads share speech, on Linux. Default: the number of cores less two, from 1 to 4'),
+  'portable-sockets': z
+    .boolean()
+    .default(false)
+    .describe("Whether speech uses node:dgram on Linux too, in place of the system's own calls"),
   latching: z.boolean().default(true).describe("Whether media goes to where a party's own packets come from"),
   'latch-from': oneOrMore(subnet)
     .default([])
@@ -42,4 +69,5 @@ export const mediaSection = z.strictObject({
     .describe("This node's part of the SRTCP index space. Nodes that share a key must each have their own"),
 });
 
+export type MediaAddresses = z.output<typeof mediaAddresses>;
 export type MediaConfig = z.output<typeof mediaSection>;

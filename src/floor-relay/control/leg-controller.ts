@@ -1,178 +1,204 @@
-/** A leg, its connector and a bridge, as signalling holds them while the real ones are in the two planes. */
-import type { CallType } from '../../mcptt/call.js';
-import type { LocalMedia, RemoteMedia } from '../../mcptt/media-description.js';
-import type { FloorCommand, SpeechCommand, SpeechRights } from '../plane/commands.js';
+/** A leg and its connector, as signalling holds them while the real ones are in the two planes. */
+import type { IceCredentials, LocalMedia, RemoteMedia } from '../../mcptt/media-description.js';
+import {
+  usesControlPort,
+  type FloorCommand,
+  type Outcome,
+  type PlaneLegOptions,
+  type RemoteChanges,
+} from '../plane/commands.js';
 import { iceFingerprint, newIceCredentials } from '../ports/ice-lite.js';
 import type {
-  Bridge,
-  BridgeOptions,
   ConnectDetails,
   ConnectResult,
   Connector,
   FloorKey,
-  FloorRights,
   MediaLeg,
+  SavedLeg,
+  SavedSrtcp,
 } from '../relay.js';
+import { duplicateDescriptor } from '../sockets/epoll-sockets.js';
+import type { Planes } from './planes.js';
+import type { BoundBlock } from './port-binder.js';
 
-/** Commands may wait for the end of the present turn, unless they are flushed. */
-export interface Planes {
-  readonly toFloor: (command: FloorCommand) => void;
-  readonly toSpeech: (command: SpeechCommand) => void;
-  readonly flush: () => void;
+const NO_LATCHES: SavedLeg['latches'] = {};
+
+export interface LegOwner {
+  readonly planes: Planes;
+  onLegClosed(leg: LegController): void;
 }
 
-export interface Link {
-  readonly planes: Planes;
-  readonly legs: Map<number, LegController>;
-  bridges: number;
-  serial: number;
+/** A leg's bridge, as the leg sees it. */
+export interface LegBridge {
+  close(): void;
 }
 
 /** It is its own connector, since it has only one. */
 export class LegController implements MediaLeg, Connector {
-  bridge: BridgeController | undefined;
+  onChange: (() => void) | undefined;
+  bridge: LegBridge | undefined;
   closed = false;
-  readonly #link: Link;
-  #remoteIce: string | undefined;
+  readonly #owner: LegOwner;
+  readonly #options: Omit<PlaneLegOptions, 'ice'>;
+  #remote: RemoteMedia | undefined;
+  #latches = NO_LATCHES;
+  #srtcp: SavedSrtcp | undefined;
   #keyed = false;
   /** Whether the relay may still be repeating a Connect or a Disconnect. */
   #repeating = false;
-  #connect: { readonly id: number; readonly onResult: (result: ConnectResult) => void } | undefined;
+  #connects = 0;
+  #onConnected: ((result: ConnectResult) => void) | undefined;
 
+  /** Until the planes hear of the leg, they keep what comes to its ports. So that can wait. */
   constructor(
-    link: Link,
-    readonly id: number,
+    owner: LegOwner,
+    readonly ports: BoundBlock,
     public local: LocalMedia,
+    options: Omit<PlaneLegOptions, 'ice'>,
+    dialect: number,
   ) {
-    this.#link = link;
-    link.legs.set(id, this);
+    this.#owner = owner;
+    this.#options = options;
+    const opening = { ice: local.ice, ...options };
+    owner.planes.toSpeech(ports.speechThread, ['open', this.id, opening], true);
+    owner.planes.toFloor(['open', this.id, opening, dialect, local.floorSsrc], true);
   }
 
-  setRemote(remote: RemoteMedia): void {
+  get id(): number {
+    return this.ports.leg;
+  }
+
+  /** Whether the party's SDP is known. */
+  get located(): boolean {
+    return this.#remote !== undefined;
+  }
+
+  setRemote(remote: RemoteMedia, localIce?: IceCredentials): void {
     if (this.closed) return;
-    const ice = iceFingerprint(remote);
-    const renewed =
-      this.#remoteIce !== undefined && ice !== this.#remoteIce ? newIceCredentials() : undefined;
-    this.#remoteIce = ice;
-    if (renewed) this.local = { ...this.local, ice: renewed };
-    const { speech, speechControl, floor, floorParameters } = remote;
-    this.#link.planes.toSpeech(['set-remote', this.id, { speech, speechControl }, renewed]);
-    this.#send(['set-remote', this.id, { floor, floorParameters }, renewed]);
+    const before = this.#remote && iceFingerprint(this.#remote);
+    const restarted = before !== undefined && before !== iceFingerprint(remote);
+    const ice = localIce ?? (restarted ? newIceCredentials() : this.local.ice);
+    const renewed = ice.ufrag !== this.local.ice.ufrag || ice.password !== this.local.ice.password;
+    if (renewed) this.local = { ...this.local, ice };
+    this.#locate(remote, renewed || restarted ? { ice } : undefined);
     // The answer that carries the new credentials is written in this turn, and the party's checks follow it at once.
-    if (renewed) this.#link.planes.flush();
+    if (renewed) this.#owner.planes.flush();
   }
 
-  setKeys(keys: readonly FloorKey[]): void {
+  setKeys(keys: readonly FloorKey[], saved?: SavedSrtcp): void {
     if (keys.length === 0 && !this.#keyed) return;
     this.#keyed = keys.length > 0;
-    this.#send(['set-keys', this.id, keys]);
+    this.#send(['set-keys', this.id, keys, saved]);
     // They must be in force before the party hears, later in this turn, that it may use them.
-    this.#link.planes.flush();
+    this.#owner.planes.flush();
+  }
+
+  save(): SavedLeg {
+    return {
+      version: 1,
+      address: this.ports.own.address,
+      local: this.local,
+      latches: this.#latches,
+      ...(this.#remote && { remote: this.#remote }),
+      ...(this.#srtcp && { srtcp: this.#srtcp }),
+    };
+  }
+
+  restore({ remote, latches, srtcp }: SavedLeg, keys: readonly FloorKey[]): void {
+    this.#latches = latches;
+    this.#srtcp = srtcp;
+    this.setKeys(keys, srtcp);
+    if (remote) this.#locate(remote, { latches, afterRestart: true });
+  }
+
+  /** Hands the speech sockets to another thread. They stay bound throughout, so no packet is turned away. */
+  moveSpeechTo(thread: number): void {
+    const { ports, id } = this;
+    const { toSpeech } = this.#owner.planes;
+    if (thread === ports.speechThread) return;
+    ports.descriptors = ports.descriptors.map(duplicateDescriptor);
+    toSpeech(ports.speechThread, ['close-leg', id]);
+    ports.speechThread = thread;
+    const numbers = [ports.speechPort, ports.speechPort + 1];
+    toSpeech(thread, ['bind', id, ports.own.address, numbers, ports.descriptors]);
+    toSpeech(thread, ['open', id, { ice: this.local.ice, ...this.#options }]);
+    if (this.#remote) this.#locateSpeech(this.#remote, { latches: this.#latches });
   }
 
   close(): void {
     if (this.closed) return;
     this.bridge?.close();
     this.closed = true;
-    this.#connect = undefined;
-    this.#link.legs.delete(this.id);
-    this.#link.planes.toSpeech(['close-leg', this.id]);
-    this.#link.planes.toFloor(['close-leg', this.id]);
+    this.#onConnected = undefined;
+    this.#owner.onLegClosed(this);
   }
 
   connect(details: ConnectDetails, onResult: (result: ConnectResult) => void): void {
-    this.#connect = { id: ++this.#link.serial, onResult };
+    this.#onConnected = onResult;
     this.#repeating = true;
-    this.#send(['connect', this.id, this.#connect.id, details]);
+    this.#send(['connect', this.id, ++this.#connects, details]);
   }
 
   disconnect(details: Parameters<Connector['disconnect']>[0]): void {
-    this.#connect = undefined;
+    this.#onConnected = undefined;
     this.#repeating = true;
     this.#send(['disconnect', this.id, details]);
   }
 
   stop(): void {
     if (this.#repeating) this.#send(['stop', this.id]);
-    this.#connect = undefined;
+    this.#onConnected = undefined;
     this.#repeating = false;
   }
 
+  hear(outcome: Extract<Outcome, readonly ['connected' | 'latched' | 'srtcp', ...unknown[]]>): void {
+    if (outcome[0] === 'connected') {
+      this.#onResult(outcome[2], outcome[3]);
+      return;
+    }
+    if (outcome[0] === 'srtcp') this.#srtcp = outcome[2];
+    else {
+      const latches = Object.entries({ ...this.#latches, [outcome[2]]: outcome[3] });
+      this.#latches = Object.fromEntries(latches.filter(([, latch]) => Boolean(latch)));
+    }
+    this.onChange?.();
+  }
+
   /** A result that has crossed a `stop`, or the next Connect, is for nobody. */
-  onResult(id: number, result: ConnectResult): void {
-    const connect = this.#connect;
-    if (connect?.id !== id) return;
-    this.#connect = undefined;
+  #onResult(connect: number, result: ConnectResult): void {
+    const onConnected = this.#onConnected;
+    if (onConnected === undefined || connect !== this.#connects) return;
+    this.#onConnected = undefined;
     this.#repeating = result.kind === 'refused';
-    connect.onResult(result);
+    onConnected(result);
   }
 
-  #send(command: FloorCommand): void {
-    if (!this.closed) this.#link.planes.toFloor(command);
+  #locate(remote: RemoteMedia, changes: RemoteChanges | undefined): void {
+    const { floor, floorParameters } = remote;
+    this.#remote = remote;
+    this.#locateSpeech(remote, changes);
+    this.#send(['set-remote', this.id, { floor, floorParameters }, changes]);
   }
-}
 
-function forSpeech({ listenOnly, hideTalker }: FloorRights): SpeechRights {
-  return { listenOnly, hideTalker };
-}
-
-export class BridgeController implements Bridge {
-  readonly #link: Link;
-  readonly #id: number;
-  /** Empty once it is closed. */
-  #legs: readonly LegController[] = [];
-
-  constructor(link: Link, client: LegController, server: LegController, options: BridgeOptions) {
-    this.#link = link;
-    this.#id = ++link.serial;
-    if (client.closed || server.closed) return;
-    this.#legs = [client, server];
-    for (const leg of this.#legs) leg.bridge?.close();
-    client.bridge = server.bridge = this;
-    link.bridges++;
-    const { activity, hold, rights } = options;
-    link.planes.toSpeech([
-      'bridge',
-      this.#id,
-      client.id,
-      server.id,
-      { activity, hold, rights: forSpeech(rights) },
+  #locateSpeech(remote: RemoteMedia, changes: RemoteChanges | undefined): void {
+    const { ports } = this;
+    const { speech, speechControl, refusesSpeech, clockRates } = remote;
+    // The plane is about to close RTCP's socket, and its descriptor may then become another's.
+    if (!usesControlPort(remote)) ports.descriptors = ports.descriptors.slice(0, 1);
+    this.#owner.planes.toSpeech(ports.speechThread, [
+      'set-remote',
+      this.id,
+      { speech, speechControl, refusesSpeech, clockRates },
+      changes,
     ]);
-    this.#send(['bridge', this.#id, client.id, server.id, options]);
-  }
-
-  /** The floor plane passes this on to the speech plane, once its own messages have gone. */
-  release(): void {
-    this.#send(['release', this.#id]);
-  }
-
-  setCallType(callType: CallType): void {
-    this.#send(['set-call-type', this.#id, callType]);
-    // The party may ask for the floor as soon as it has the response that this turn sends.
-    this.#link.planes.flush();
-  }
-
-  setRights(rights: FloorRights): void {
-    if (this.#legs.length === 0) return;
-    this.#link.planes.toSpeech(['set-rights', this.#id, forSpeech(rights)]);
-    this.#send(['set-rights', this.#id, rights]);
-    this.#link.planes.flush();
-  }
-
-  grantImplicitly(grant: Parameters<Bridge['grantImplicitly']>[0]): void {
-    this.#send(['grant', this.#id, grant]);
-  }
-
-  close(): void {
-    if (this.#legs.length === 0) return;
-    for (const leg of this.#legs) leg.bridge = undefined;
-    this.#legs = [];
-    this.#link.bridges--;
-    this.#link.planes.toSpeech(['close-bridge', this.#id]);
-    this.#link.planes.toFloor(['close-bridge', this.#id]);
   }
 
   #send(command: FloorCommand): void {
-    if (this.#legs.length > 0) this.#link.planes.toFloor(command);
+    if (!this.closed) this.#owner.planes.toFloor(command);
   }
+}
+
+export function controllerOf(leg: MediaLeg): LegController {
+  if (!(leg instanceof LegController)) throw new TypeError('expected a leg that this relay opened');
+  return leg;
 }

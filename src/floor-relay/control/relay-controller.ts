@@ -1,112 +1,213 @@
 /** The relay as signalling holds it. Each call becomes commands to the two planes, wherever they run. */
+import { resolve } from 'node:path';
 import { PORTS_FOR_A_LEG } from '../../config/media-ports.js';
+import type { TimersConfig } from '../../config/sections/timers.js';
 import type { Dialect } from '../../dialect/dialect.js';
+import type { LocalMedia } from '../../mcptt/media-description.js';
+import { randomUint32 } from '../../runtime/random.js';
+import type { Emit } from '../../telemetry/events.js';
 import type { Outcome } from '../plane/commands.js';
-import type { SharedCounter } from '../plane/shared-counter.js';
-import { BridgeController, LegController, type Link, type Planes } from './leg-controller.js';
+import { checkAddresses } from '../ports/check-addresses.js';
+import { newIceCredentials } from '../ports/ice-lite.js';
+import { Network, type MediaAddress } from '../ports/network.js';
+import { PortRecord } from '../ports/port-record.js';
 import {
   PortsExhausted,
   type Bridge,
   type BridgeOptions,
   type Connector,
+  type FloorKey,
   type LegOptions,
   type MediaLeg,
   type MediaRelay,
-  type Resolvers,
+  type RelayOptions,
   type RelayStats,
+  type SavedLeg,
 } from '../relay.js';
+import { BridgeController, type BridgeOwner } from './bridge-controller.js';
+import { LastEvents } from './last-events.js';
+import { LegController, controllerOf, type LegOwner } from './leg-controller.js';
+import type { Planes } from './planes.js';
+import { PortBinder, type BoundBlock } from './port-binder.js';
+import { SparePorts } from './spare-ports.js';
 
 export interface RunningPlanes extends Planes, Pick<MediaRelay, 'lost'> {
-  readonly portsTotal: number;
-  readonly speechPackets: SharedCounter;
-  readonly floorMessages: SharedCounter;
-  /** Settles once both planes have ended, after their `close`. */
+  /** Whether binding ports means waiting for another thread. */
+  readonly threaded: boolean;
+  relayed(): Pick<RelayStats, 'speechPackets' | 'floorMessages'>;
+  /** Settles once the planes have ended, after their `close`. */
   readonly ended: Promise<unknown>;
 }
 
-function own(leg: MediaLeg): LegController {
-  if (!(leg instanceof LegController)) throw new TypeError('expected a leg that this relay opened');
-  return leg;
-}
+export type StartPlanes = (network: Network, hear: (outcome: Outcome) => void) => Promise<RunningPlanes>;
 
-export class RelayController implements MediaRelay {
+export class RelayController implements MediaRelay, LegOwner, BridgeOwner {
+  readonly planes: RunningPlanes;
   readonly lost: Promise<void>;
-  readonly #planes: RunningPlanes;
-  readonly #link: Link;
+  readonly emitInOrder: Emit;
+  readonly #options: RelayOptions;
+  readonly #network: Network;
+  readonly #binder: PortBinder;
+  readonly #portsTotal: number;
+  readonly #lastEvents: LastEvents;
+  readonly #spares = new Map<readonly MediaAddress[], SparePorts>();
   readonly #dialects = new Map<Dialect, number>();
-  readonly #opening = new Map<number, Resolvers<MediaLeg>>();
-  #closed = false;
+  readonly #legs = new Map<number, LegController>();
+  #opening = 0;
+  #bridges = 0;
+  #lastBridge = 0;
+  #closed: Promise<void> | undefined;
 
-  constructor(planes: RunningPlanes) {
-    this.#planes = planes;
-    this.#link = { planes, legs: new Map(), bridges: 0, serial: 0 };
+  private constructor(options: RelayOptions, network: Network, planes: RunningPlanes, binder: PortBinder) {
+    this.planes = planes;
+    this.#options = options;
+    this.#network = network;
+    this.#binder = binder;
+    // An address that no interface takes its media from has no ports to count.
+    const names = Object.keys(options.config.interfaces);
+    const used = (names.length > 0 ? names : ['']).flatMap((name) => network.addressesOf(name));
+    this.#portsTotal = binder.sum(used, 'total');
+    this.#lastEvents = new LastEvents(options.emit, options.clock);
+    this.emitInOrder = this.#lastEvents.emit;
     this.lost = planes.lost.then(() => void this.close());
   }
 
-  openLeg({ dialect, ...options }: LegOptions): Promise<MediaLeg> {
-    if (this.#closed) return Promise.reject(new PortsExhausted('the media relay has closed'));
-    let dialectId = this.#dialects.get(dialect);
-    if (dialectId === undefined) {
-      this.#dialects.set(dialect, (dialectId = this.#dialects.size));
-      this.#planes.toFloor(['dialect', dialectId, dialect]);
-    }
-    const id = ++this.#link.serial;
-    const opened = new Promise<MediaLeg>((resolve, reject) => this.#opening.set(id, { resolve, reject }));
-    this.#planes.toFloor(['open', id, dialectId, options]);
-    return opened;
+  /** Throws `UsageError` if a media address is not this host's, or the SRTCP index file cannot be read. */
+  static async start(options: RelayOptions, startPlanes: StartPlanes): Promise<MediaRelay> {
+    const { config, clock, emit } = options;
+    const network = new Network(config);
+    await checkAddresses(network, config.media, emit);
+    const record = new PortRecord(resolve(config.directory, config.state.directory), clock);
+    const lastQueues = await record.read();
+    const planes = await startPlanes(network, (outcome) => relay.#hear(outcome));
+    const binder = new PortBinder({ range: config.media.ports, network, planes, record, lastQueues });
+    const relay: RelayController = new RelayController(options, network, planes, binder);
+    return relay;
+  }
+
+  async openLeg(options: LegOptions): Promise<MediaLeg> {
+    const addresses = this.#network.addressesOf(options.interface);
+    const ports = this.#spareOf(addresses) ?? (await this.#whileOpening(this.#binder.bindAny(addresses)));
+    const { own, speechPort, floorPort } = ports;
+    const [floorSsrc, ice] = [randomUint32() || 1, newIceCredentials()];
+    return this.#open(ports, { address: own.advertise, speechPort, floorPort, floorSsrc, ice }, options);
+  }
+
+  async reopenLeg(saved: SavedLeg, options: LegOptions, keys: readonly FloorKey[] = []): Promise<MediaLeg> {
+    const version: number = saved.version;
+    if (version !== 1) throw new PortsExhausted(`the leg was saved in format ${version}, by a later release`);
+    const { address, local } = saved;
+    const own = this.#network
+      .addressesOf(options.interface)
+      .find((one) => one.address === address && one.advertise === local.address);
+    if (own === undefined)
+      throw new PortsExhausted(
+        `${local.address} is no longer a media address of interface ${options.interface}`,
+      );
+    const leg = this.#open(await this.#whileOpening(this.#binder.bindExactly(own, local)), local, options);
+    leg.restore(saved, keys);
+    return leg;
   }
 
   bridge(client: MediaLeg, server: MediaLeg, options: BridgeOptions): Bridge {
-    return new BridgeController(this.#link, own(client), own(server), options);
+    const legs = { client: controllerOf(client), server: controllerOf(server) };
+    return new BridgeController(this, ++this.#lastBridge, legs, options);
   }
 
   connector(client: MediaLeg): Connector {
-    return own(client);
+    return controllerOf(client);
+  }
+
+  setTimers(timers: TimersConfig): void {
+    this.planes.toFloor(['set-timers', timers]);
   }
 
   stats(): RelayStats {
-    const { legs, bridges } = this.#link;
-    const { portsTotal, speechPackets, floorMessages } = this.#planes;
     return {
-      legs: legs.size,
-      bridges,
-      portsInUse: (legs.size + this.#opening.size) * PORTS_FOR_A_LEG,
-      portsTotal,
-      speechPackets: speechPackets.value,
-      floorMessages: floorMessages.value,
+      legs: this.#legs.size,
+      bridges: this.#bridges,
+      portsInUse: (this.#legs.size + this.#opening) * PORTS_FOR_A_LEG,
+      portsTotal: this.#portsTotal,
+      ...this.planes.relayed(),
     };
   }
 
-  async close(): Promise<void> {
-    if (!this.#closed) {
-      this.#closed = true;
-      for (const leg of this.#link.legs.values()) leg.close();
-      for (const opening of this.#opening.values())
-        opening.reject(new PortsExhausted('the media relay has closed'));
-      this.#opening.clear();
-      this.#planes.toSpeech(['close']);
-      this.#planes.toFloor(['close']);
-    }
-    await this.#planes.ended;
+  close(): Promise<void> {
+    return (this.#closed ??= this.#close());
   }
 
-  hear(outcome: Outcome): void {
+  onLegClosed(leg: LegController): void {
+    this.#legs.delete(leg.id);
+    this.#binder.release(leg.ports);
+  }
+
+  onBridgeOpened(id: number, activity: string): void {
+    this.#bridges++;
+    this.#lastEvents.bridgeOpened(id, activity);
+  }
+
+  onBridgeClosed(): void {
+    this.#bridges--;
+  }
+
+  async #close(): Promise<void> {
+    const { planes } = this;
+    for (const spares of this.#spares.values()) spares.close();
+    const recorded = this.#binder.close();
+    for (const leg of this.#legs.values()) leg.close();
+    for (let thread = 0; thread < planes.speechThreads; thread++) planes.toSpeech(thread, ['close']);
+    planes.toFloor(['close']);
+    await Promise.all([planes.ended, recorded]);
+    this.#lastEvents.close();
+  }
+
+  #hear(outcome: Outcome): void {
     switch (outcome[0]) {
-      case 'opened':
-        this.#opened(outcome[1])?.resolve(new LegController(this.#link, outcome[1], outcome[2]));
+      case 'bound':
+      case 'not-bound':
+        this.#binder.hear(outcome);
         break;
-      case 'not-opened':
-        this.#opened(outcome[1])?.reject(new PortsExhausted(outcome[2]));
+      case 'bridge-closed':
+        this.#lastEvents.planeClosed(outcome[1]);
         break;
-      case 'connected':
-        this.#link.legs.get(outcome[1])?.onResult(outcome[2], outcome[3]);
-        break;
+      default:
+        this.#legs.get(outcome[1])?.hear(outcome);
     }
   }
 
-  #opened(leg: number): Resolvers<MediaLeg> | undefined {
-    const opening = this.#opening.get(leg);
-    this.#opening.delete(leg);
-    return opening;
+  #spareOf(addresses: readonly MediaAddress[]): BoundBlock | undefined {
+    if (!this.planes.threaded || this.#closed) return undefined;
+    const spares =
+      this.#spares.get(addresses) ?? new SparePorts(this.#binder, addresses, this.#options.clock);
+    this.#spares.set(addresses, spares);
+    return spares.take();
+  }
+
+  /** Ports that are being bound count as in use. */
+  async #whileOpening(binding: Promise<BoundBlock>): Promise<BoundBlock> {
+    this.#opening++;
+    try {
+      return await binding;
+    } finally {
+      this.#opening--;
+    }
+  }
+
+  #open(ports: BoundBlock, local: LocalMedia, options: LegOptions): LegController {
+    if (this.#closed) throw new PortsExhausted('the media relay has closed');
+    const { side, activity, peer, signallingAddress, behindNat } = options;
+    const forPlanes = { side, activity, peer, signallingAddress, behindNat, advertise: local.address };
+    const leg = new LegController(this, ports, local, forPlanes, this.#numberOf(options.dialect));
+    this.#legs.set(leg.id, leg);
+    return leg;
+  }
+
+  #numberOf(dialect: Dialect): number {
+    let id = this.#dialects.get(dialect);
+    if (id === undefined) {
+      this.#dialects.set(dialect, (id = this.#dialects.size));
+      this.planes.toFloor(['dialect', id, dialect]);
+    }
+    return id;
   }
 }

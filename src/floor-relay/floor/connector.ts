@@ -89,14 +89,14 @@ export class SessionConnector implements Connector, SessionListener {
 
   stop(): void {
     const { clock, timers } = this.#context;
-    if (this.#exchange?.onResult) this.#doubtUntil = clock.now() + timers.connect;
+    if (this.#exchange?.onResult) this.#doubtUntil = clock.elapsed() + timers.connect;
     this.#finish();
   }
 
   onAcknowledge(reasonCode: number): void {
     const exchange = this.#exchange;
     // Acknowledge does not say what it answers. A refusal of the last call must not end this one, so ask again.
-    if (exchange?.onResult && reasonCode !== ACCEPTED && this.#context.clock.now() < this.#doubtUntil) {
+    if (exchange?.onResult && reasonCode !== ACCEPTED && this.#context.clock.elapsed() < this.#doubtUntil) {
       this.#doubtUntil = 0;
       exchange.timer?.cancel();
       this.#send(exchange);
@@ -128,7 +128,7 @@ export class SessionConnector implements Connector, SessionListener {
 
   #fieldsOf(type: Exchange['type'], details: DisconnectDetails): Field[] {
     const { activity, sessionType, sessionIdentity } = details;
-    const { dialect } = this.#leg.options;
+    const { dialect } = this.#leg;
     const report = (field: Field, entry: string, to?: string): void => {
       const { title: what, text: from } = describeField(field, type);
       const change = {

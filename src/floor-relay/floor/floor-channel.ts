@@ -4,8 +4,9 @@ import { describeError } from '../../runtime/errors.js';
 import type { FloorOnWire } from '../../telemetry/events.js';
 import { decodeDatagram, type DecodedMessage, type Message, type WireFormat } from '../codec/index.js';
 import type { FloorContext } from '../plane/context.js';
-import type { Port, PortOwner } from '../ports/port.js';
-import type { FloorKey, LegOptions } from '../relay.js';
+import type { Leg } from '../plane/leg.js';
+import type { Port } from '../ports/port.js';
+import type { FloorKey, LegOptions, SavedSrtcp } from '../relay.js';
 import { ProtectedFlow } from '../srtcp/protected-flow.js';
 import { wireFormatOf } from '../translate/rules.js';
 import type { Departure } from '../translate/translate.js';
@@ -29,37 +30,40 @@ export interface Received {
   readonly serial: number;
 }
 
+type Owner = Pick<Leg, 'id' | 'options' | 'admits' | 'drop' | 'endpointOf'> & Pick<LegOptions, 'dialect'>;
+
 export class FloorChannel {
   readonly #port: Port;
-  readonly #owner: PortOwner;
+  readonly #owner: Owner;
   readonly #context: FloorContext;
-  readonly #options: LegOptions;
   readonly #local: Endpoint;
   readonly #format: WireFormat;
   #flow: ProtectedFlow | undefined;
 
-  constructor(port: Port, local: Endpoint, owner: PortOwner, options: LegOptions, context: FloorContext) {
+  constructor(port: Port, owner: Owner, context: FloorContext) {
     this.#port = port;
-    this.#local = local;
+    this.#local = owner.endpointOf(port);
     this.#owner = owner;
-    this.#options = options;
     this.#context = context;
-    this.#format = wireFormatOf(options.dialect.floor);
+    this.#format = wireFormatOf(owner.dialect.floor);
   }
 
-  setKeys(keys: readonly FloorKey[]): void {
+  setKeys(keys: readonly FloorKey[], saved?: SavedSrtcp): void {
     if (keys.length > 0) this.#flow ??= new ProtectedFlow(this.#context.ledger);
     this.#flow?.setKeys(keys);
+    if (saved) this.#flow?.restore(saved);
   }
 
   /** Gives what the datagram holds, or `undefined` if nothing in it is of use. */
   receive(datagram: Buffer, source: Endpoint, activityOf: (first: Message) => string): Received | undefined {
-    if (!this.#port.admits(source)) return undefined;
+    if (!this.#owner.admits(this.#port, source)) return undefined;
     const read = this.#read(datagram);
     if (typeof read === 'string') {
-      this.#owner.drop(read, () => `${datagram.length} octets, starting ${datagram.toString('hex', 0, 12)}`);
+      const detail = (): string => `${datagram.length} octets, starting ${datagram.toString('hex', 0, 12)}`;
+      this.#owner.drop(read, { detail });
       return undefined;
     }
+    this.#reportIndexes();
     const { bytes, messages, ignored } = read;
     for (const reason of new Set(ignored)) this.#owner.drop(reason);
     const [first] = messages;
@@ -80,11 +84,14 @@ export class FloorChannel {
     try {
       if (this.#flow?.active) datagram = this.#flow.protect(datagram);
     } catch (error) {
-      this.#owner.drop('srtcp-no-index', () => describeError(error));
+      this.#owner.drop('srtcp-no-index', { detail: () => describeError(error) });
       return false;
     }
-    const remote = this.#port.send(datagram);
-    if (remote === undefined) return false;
+    const fault = this.#port.send(datagram);
+    const remote = this.#port.latch.destination;
+    this.#reportIndexes();
+    if (fault) this.#owner.drop(fault);
+    if (fault || remote === undefined) return false;
     const facts = { activity, direction: 'out', remote: { ...remote } } as const;
     this.#report(translatedFrom === undefined ? facts : { translatedFrom, ...facts }, departure);
     return true;
@@ -102,12 +109,16 @@ export class FloorChannel {
     return holdsTooMuch(decoded.messages) ? 'too-large' : { bytes, ...decoded };
   }
 
+  #reportIndexes(): void {
+    if (this.#flow?.active) this.#context.report(['srtcp', this.#owner.id, this.#flow.save()], true);
+  }
+
   #report(
     facts: Pick<FloorOnWire, 'activity' | 'direction' | 'remote' | 'translatedFrom'>,
     { bytes, messages }: Departure,
   ): number {
     const serial = ++this.#context.counters.serial;
-    const { side, peer } = this.#options;
+    const { side, peer } = this.#owner.options;
     const types = messages.map(({ type }) => type);
     this.#context.emit({
       type: 'floor',
@@ -117,6 +128,7 @@ export class FloorChannel {
       bytes,
       messages: types,
       serial,
+      at: this.#context.clock.now(),
       ...facts,
     });
     return serial;

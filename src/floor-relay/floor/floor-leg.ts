@@ -1,16 +1,13 @@
 /** One party's floor control port. MCPC goes to its connector, and MCPT to its bridge. */
-import type { IceCredentials, LocalMedia } from '../../mcptt/media-description.js';
+import type { Dialect } from '../../dialect/dialect.js';
 import type { Endpoint } from '../../runtime/address.js';
-import { randomUint32 } from '../../runtime/random.js';
-import { isUnspecified } from '../ports/addresses.js';
 import { fieldValue, type Message } from '../codec/index.js';
-import type { FloorRemote } from '../plane/commands.js';
+import type { BoundSockets } from '../plane/bound-sockets.js';
+import type { FloorRemote, PlaneLegOptions, RemoteChanges } from '../plane/commands.js';
 import { contain, type FloorContext } from '../plane/context.js';
-import { FloorChannel, type Received } from './floor-channel.js';
 import { Leg, type CallListener } from '../plane/leg.js';
-import type { LegPorts } from '../ports/port-pool.js';
 import type { Port } from '../ports/port.js';
-import type { LegOptions } from '../relay.js';
+import { FloorChannel, type Received } from './floor-channel.js';
 
 export interface FloorListener extends CallListener {
   onFloor(from: FloorLeg, received: Received): void;
@@ -25,10 +22,10 @@ export interface SessionListener {
 }
 
 export class FloorLeg extends Leg<FloorListener> {
-  readonly options: LegOptions;
+  readonly dialect: Dialect;
   readonly channel: FloorChannel;
   /** The header SSRC that the gateway's SDP asks of the party. */
-  readonly ownSsrc = randomUint32() || 1;
+  readonly ownSsrc: number;
   session: SessionListener | undefined;
   queueing = false;
   /** The party's `mc_floor_ssrc`. */
@@ -39,39 +36,29 @@ export class FloorLeg extends Leg<FloorListener> {
   spoke: { readonly bridge: number; readonly ssrc: number } | undefined;
 
   readonly #context: FloorContext;
-  readonly #ports: LegPorts;
-  readonly #port: Port;
 
-  constructor(options: LegOptions, ports: LegPorts, ice: IceCredentials, context: FloorContext) {
-    super('floor', options, ice, context);
-    this.options = options;
+  constructor(
+    bound: BoundSockets,
+    options: PlaneLegOptions & Pick<FloorLeg, 'dialect' | 'ownSsrc'>,
+    context: FloorContext,
+  ) {
+    super('floor', bound, options, context);
+    this.dialect = options.dialect;
+    this.ownSsrc = options.ownSsrc;
     this.#context = context;
-    this.#ports = ports;
-    this.#port = this.listen(ports.floorSocket);
-    const { pool, advertise } = this.home;
-    const local = { address: isUnspecified(pool.address) ? advertise : pool.address, port: ports.floorPort };
-    this.channel = new FloorChannel(this.#port, local, this, options, context);
+    this.channel = new FloorChannel(this.port('floor'), this, context);
   }
 
-  describe(): Omit<LocalMedia, 'ice'> {
-    const { speechPort, floorPort } = this.#ports;
-    return { address: this.home.advertise, speechPort, floorPort, floorSsrc: this.ownSsrc };
-  }
-
-  setRemote({ floor, floorParameters }: FloorRemote, renewed: IceCredentials | undefined): void {
+  setRemote({ floor, floorParameters }: FloorRemote, changes: RemoteChanges | undefined): void {
     this.queueing = floorParameters?.queueing ?? false;
     this.wantedSsrc = floorParameters?.floorSsrc;
-    this.locate([floor], renewed);
+    this.setInUse('floor', floor !== undefined);
+    this.locate({ floor }, changes);
   }
 
   override close(): void {
     this.session?.stop();
     super.close();
-    this.home.pool.give(this.#ports);
-  }
-
-  protected ports(): readonly Port[] {
-    return [this.#port];
   }
 
   protected onPacket(_port: Port, bytes: Buffer, source: Endpoint): void {

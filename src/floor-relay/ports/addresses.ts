@@ -25,3 +25,29 @@ export function isUnicast(address: string): boolean {
 export function sameEndpoint(a: Endpoint | undefined, b: Endpoint | undefined): boolean {
   return a?.port === b?.port && a?.address === b?.address;
 }
+
+export function familyOf(address: string): 4 | 6 {
+  return address.includes(':') ? 6 : 4;
+}
+
+/** The 4 or 16 octets of an address. */
+export function addressBytes(address: string): Buffer {
+  if (familyOf(address) === 4) return Buffer.from(address.split('.').map(Number));
+  const octets = (part = ''): number[] =>
+    (part.match(/[^:]+/g) ?? []).flatMap((group) => {
+      if (group.includes('.')) return [...addressBytes(group)];
+      const value = parseInt(group, 16);
+      return [value >> 8, value & 0xff];
+    });
+  const [head, tail] = address.split('::');
+  const [bytes, end] = [Buffer.alloc(16), octets(tail)];
+  bytes.set(octets(head));
+  bytes.set(end, bytes.length - end.length);
+  return bytes;
+}
+
+/** The canonical spelling of 4 or 16 octets. */
+export function addressFromBytes(bytes: Buffer): string {
+  if (bytes.length === 4) return bytes.join('.');
+  return canonicalAddress(bytes.toString('hex').replace(/(.{4})(?!$)/g, '$1:'));
+}

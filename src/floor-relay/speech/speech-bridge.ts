@@ -1,97 +1,130 @@
-/** Joins two legs' speech for one call. Packets cross untouched, unless the user's rights keep them back. */
-import { Backlog } from '../plane/backlog.js';
+/** Joins two legs' speech for one call, and counts it. Packets cross untouched, unless the user's rights keep them back. */
+import type { Side } from '../../mcptt/call.js';
+import type { Endpoint } from '../../runtime/address.js';
+import { PlaneBridge, type Flow as PlaneFlow } from '../plane/bridge.js';
 import type { SpeechBridgeOptions, SpeechRights } from '../plane/commands.js';
-import type { PlaneContext } from '../plane/context.js';
+import type { SpeechContext } from '../plane/context.js';
+import type { DropFacts } from '../plane/drops.js';
+import { LegFigures } from './leg-figures.js';
+import type { Burst } from './meter.js';
+import { ReportTimer } from './report-timer.js';
 import type { SpeechLeg, SpeechListener } from './speech-leg.js';
 
-/** One direction of the call. */
-interface Flow {
-  readonly from: SpeechLeg;
-  readonly to: SpeechLeg;
-  readonly held: Backlog<{ readonly bytes: Buffer; readonly control: boolean }>;
-  /** False while packets must wait. */
-  open: boolean;
+/** RTCP belongs to no burst. */
+interface HeldPacket {
+  readonly bytes: Buffer;
+  readonly burst?: Burst;
 }
 
-export class SpeechBridge implements SpeechListener {
-  readonly activity: string;
+type Flow = PlaneFlow<SpeechLeg, HeldPacket>;
+
+export class SpeechBridge extends PlaneBridge<SpeechLeg, HeldPacket> implements SpeechListener {
   rights: SpeechRights;
-  readonly #context: PlaneContext;
-  readonly #onSsrc: (ssrc: number) => void;
-  readonly #up: Flow;
-  readonly #down: Flow;
-  #holding: boolean;
+  readonly #context: SpeechContext;
+  readonly #figures: Record<Side, LegFigures>;
+  readonly #reports: ReportTimer;
+  /** The SSRC that the floor plane knows the client to speak with. */
   #ssrc: number | undefined;
 
-  /** `onSsrc` is told of the SSRC that the client speaks with, and of each change. */
   constructor(
-    client: SpeechLeg,
-    server: SpeechLeg,
+    id: number,
+    legs: Record<Side, SpeechLeg>,
     options: SpeechBridgeOptions,
-    context: PlaneContext,
-    onSsrc: (ssrc: number) => void,
+    context: SpeechContext,
   ) {
-    this.activity = options.activity;
+    super('speech', id, legs, options, context);
     this.rights = options.rights;
     this.#context = context;
-    this.#onSsrc = onSsrc;
-    this.#holding = options.hold;
-    this.#up = this.#flow(client, server);
-    this.#down = this.#flow(server, client);
-    client.call = server.call = this;
-    this.onRemote();
-    client.beginCall();
-    server.beginCall();
+    this.#figures = {
+      client: new LegFigures(legs.client, this.activity, context),
+      server: new LegFigures(legs.server, this.activity, context),
+    };
+    this.#reports = new ReportTimer(context.clock, () => this.#reportSoFar());
   }
 
-  release(): void {
-    this.#holding = false;
-    this.onRemote();
+  override moveTo(client: SpeechLeg): void {
+    this.#figures.client.meter.endBurst();
+    this.#figures.client = new LegFigures(client, this.activity, this.#context);
+    this.#ssrc = undefined;
+    super.moveTo(client);
   }
 
-  close(): void {
-    this.#up.from.endCall();
-    this.#down.from.endCall();
+  /** Relays what has already come from that side, ends its burst, and calls back. */
+  endTurn(side: Side, done: () => void): void {
+    const { socket } = (side === 'client' ? this.up : this.down).from.speechPort;
+    if (socket === undefined) return done();
+    socket.catchUp(() => {
+      this.#figures[side].meter.endBurst();
+      done();
+    });
   }
 
-  onRemote(): void {
-    this.#open(this.#up);
-    if (!this.#holding) this.#open(this.#down);
+  override close(): void {
+    super.close();
+    this.#reports.cancel();
+    this.#figures.client.meter.endBurst();
+    this.#figures.server.meter.endBurst();
+    this.#report(true);
   }
 
-  onSpeech(from: SpeechLeg, bytes: Buffer, control: boolean): void {
-    const flow = from === this.#up.from ? this.#up : this.#down;
-    if (flow === this.#up && !control) {
-      const ssrc = bytes.readUInt32BE(8);
-      if (ssrc !== this.#ssrc) this.#onSsrc((this.#ssrc = ssrc));
+  onSpeech(from: SpeechLeg, bytes: Buffer, source: Endpoint, at: number): void {
+    const flow = from === this.client ? this.up : this.down;
+    const { meter } = this.#figuresOf(from);
+    meter.clockRates = from.remote.clockRates ?? flow.to.remote.clockRates;
+    const burst = meter.count(bytes, source, at);
+    this.#reports.start();
+    if (flow === this.up && burst.ssrc !== this.#ssrc)
+      this.#context.tellFloor(['spoke', from.id, this.id, (this.#ssrc = burst.ssrc)]);
+    if (flow.open) this.#sendSpeech(flow, bytes, burst);
+    else flow.held.push({ bytes: Buffer.from(bytes), burst });
+  }
+
+  onControl(from: SpeechLeg, bytes: Buffer): void {
+    const flow = from === this.client ? this.up : this.down;
+    if (flow.open) this.#sendControl(flow, bytes);
+    else flow.held.push({ bytes: Buffer.from(bytes) });
+  }
+
+  onSpeechDropped(on: SpeechLeg, reason: string, facts: DropFacts | undefined): void {
+    this.#figuresOf(on).countDrop(reason, facts);
+    this.#reports.start();
+  }
+
+  protected passHeld(flow: Flow, { bytes, burst }: HeldPacket): void {
+    if (burst) this.#sendSpeech(flow, bytes, burst);
+    else this.#sendControl(flow, bytes);
+    this.#reports.start();
+  }
+
+  #figuresOf(leg: SpeechLeg): LegFigures {
+    return leg === this.client ? this.#figures.client : this.#figures.server;
+  }
+
+  #sendSpeech(flow: Flow, bytes: Buffer, burst: Burst): void {
+    if (flow === this.up && this.rights.listenOnly) flow.from.drop('listen-only');
+    else if (flow.to.sendSpeech(bytes)) {
+      burst.noteRelayed(this.#context.clock.elapsed());
+      this.#figuresOf(flow.to).sent++;
+      this.#context.relayed.add(1);
     }
-    if (flow.open) this.#send(flow, bytes, control);
-    else flow.held.push({ bytes, control });
   }
 
-  #flow(from: SpeechLeg, to: SpeechLeg): Flow {
-    const limit = this.#context.media.hold.speech;
-    return { from, to, held: new Backlog(limit, () => to.drop('hold-overflow')), open: false };
+  #sendControl(flow: Flow, bytes: Buffer): void {
+    // Its source descriptions name the talker, and may be encrypted end to end.
+    if (flow === this.down && this.rights.hideTalker) flow.from.drop('hide-talker', { notSpeech: true });
+    else if (flow.to.sendControl(bytes)) this.#context.relayed.add(1);
   }
 
-  #open(flow: Flow): void {
-    if (flow.open || !flow.to.located) return;
-    flow.open = true;
-    for (const { bytes, control } of flow.held.drain()) this.#send(flow, bytes, control);
-  }
-
-  #send(flow: Flow, bytes: Buffer, control: boolean): void {
-    if (flow.from.call !== this) return;
-    if (flow === this.#up) {
-      if (this.rights.listenOnly && !control) {
-        flow.from.drop('listen-only');
-        return;
-      }
-    } else if (control && this.rights.hideTalker) {
-      // Its source descriptions name the talker, and may be encrypted end to end.
-      flow.from.drop('hide-talker');
-      return;
+  #reportSoFar(): void {
+    for (const { meter } of Object.values(this.#figures)) {
+      meter.endIfSilent(this.#context.clock.elapsed());
+      if (meter.talking) this.#reports.start();
     }
-    if (flow.to.send(bytes, control)) this.#context.relayed.add(1);
+    this.#report(false);
+  }
+
+  #report(final: boolean): void {
+    const [client, server] = [this.#figures.client.describe(), this.#figures.server.describe()];
+    this.#context.emit({ type: 'speech-report', activity: this.activity, final, client, server });
   }
 }

@@ -1,60 +1,77 @@
 /** One party's RTP and RTCP ports. It decides what a packet is and whether it is the party's, then hands it on. */
-import type { Socket } from 'node:dgram';
-import type { IceCredentials } from '../../mcptt/media-description.js';
 import type { Endpoint } from '../../runtime/address.js';
-import { sameEndpoint } from '../ports/addresses.js';
-import type { SpeechLegOptions, SpeechRemote } from '../plane/commands.js';
+import type { BoundSockets } from '../plane/bound-sockets.js';
+import {
+  usesControlPort,
+  type PlaneLegOptions,
+  type RemoteChanges,
+  type SpeechRemote,
+} from '../plane/commands.js';
 import type { PlaneContext } from '../plane/context.js';
+import type { DropFacts } from '../plane/drops.js';
 import { Leg, type CallListener } from '../plane/leg.js';
 import type { Port } from '../ports/port.js';
+import { classifyPacket } from './meter.js';
 
 export interface SpeechListener extends CallListener {
-  /** `control` marks RTCP. */
-  onSpeech(from: SpeechLeg, bytes: Buffer, control: boolean): void;
+  /** The packet arrived `at`, on the clock that never jumps. */
+  onSpeech(from: SpeechLeg, bytes: Buffer, source: Endpoint, at: number): void;
+  /** An RTCP packet. */
+  onControl(from: SpeechLeg, bytes: Buffer): void;
+  onSpeechDropped(on: SpeechLeg, reason: string, facts: DropFacts | undefined): void;
 }
 
-const RTP_HEADER_OCTETS = 12;
-const RTCP_HEADER_OCTETS = 8;
-
 export class SpeechLeg extends Leg<SpeechListener> {
-  readonly #speechPort: Port;
-  readonly #controlPort: Port;
+  readonly speechPort = this.port('speech');
+  remote: SpeechRemote = {};
+  readonly #controlPort = this.port('speechControl');
   #multiplexed = false;
 
-  constructor(options: SpeechLegOptions, speech: Socket, control: Socket, context: PlaneContext) {
-    super('speech', options, options.ice, context);
-    this.#speechPort = this.listen(speech);
-    this.#controlPort = this.listen(control);
+  constructor(bound: BoundSockets, options: PlaneLegOptions, context: PlaneContext) {
+    super('speech', bound, options, context);
   }
 
-  setRemote({ speech, speechControl }: SpeechRemote, renewed: IceCredentials | undefined): void {
-    this.#multiplexed = speech !== undefined && sameEndpoint(speech, speechControl);
-    this.locate([speech, this.#multiplexed ? undefined : speechControl], renewed);
+  setRemote(remote: SpeechRemote, changes: RemoteChanges | undefined): void {
+    const separate = usesControlPort(remote);
+    this.remote = remote;
+    this.#multiplexed = !separate && remote.speechControl !== undefined;
+    this.setInUse('speechControl', separate);
+    this.locate(
+      { speech: remote.speech, speechControl: separate ? remote.speechControl : undefined },
+      changes,
+    );
   }
 
   /** False if the packet was dropped. */
-  send(bytes: Buffer, control: boolean): boolean {
-    return (control && !this.#multiplexed ? this.#controlPort : this.#speechPort).send(bytes) !== undefined;
+  sendSpeech(bytes: Buffer): boolean {
+    const fault = this.remote.refusesSpeech ? 'not-receiving' : this.speechPort.send(bytes);
+    if (fault) this.drop(fault);
+    return fault === undefined;
   }
 
-  protected ports(): readonly Port[] {
-    return [this.#speechPort, this.#controlPort];
+  /** False if the packet was dropped. RTCP goes even to a party that refuses speech (RFC 3264 5.1). */
+  sendControl(bytes: Buffer): boolean {
+    const fault = (this.#multiplexed ? this.speechPort : this.#controlPort).send(bytes);
+    if (fault) this.drop(fault, { notSpeech: true });
+    return fault === undefined;
   }
 
-  protected onPacket(port: Port, bytes: Buffer, source: Endpoint): void {
-    if (!port.admits(source)) return;
-    const rtpVersion2 = (bytes[0] ?? 0) >> 6 === 2;
-    // RTCP's packet types are those that RTP must not use with its marker bit set (RFC 5761 4).
-    const control = (bytes[1] ?? 0) >> 5 === 6;
-    const valid = control
-      ? bytes.length >= RTCP_HEADER_OCTETS
-      : bytes.length >= RTP_HEADER_OCTETS && port === this.#speechPort;
-    if (!rtpVersion2 || !valid) {
-      this.drop('not-rtp');
+  override drop(reason: string, facts?: DropFacts): void {
+    super.drop(reason, facts);
+    if (!facts?.notSpeech) this.call?.onSpeechDropped(this, reason, facts);
+  }
+
+  protected onPacket(port: Port, bytes: Buffer, source: Endpoint, at: number): void {
+    const kind = classifyPacket(bytes);
+    const notSpeech = kind === 'control' || port !== this.speechPort;
+    if (!this.admits(port, source, notSpeech)) return;
+    if (kind === undefined || (kind === 'speech' && notSpeech)) {
+      this.drop('not-rtp', { notSpeech });
       return;
     }
     port.latch.confirm(source);
-    if (this.call) this.call.onSpeech(this, bytes, control);
-    else this.drop('no-call');
+    if (this.call === undefined) this.drop('no-call');
+    else if (kind === 'speech') this.call.onSpeech(this, bytes, source, at);
+    else this.call.onControl(this, bytes);
   }
 }

@@ -1,4 +1,4 @@
-import type { FloorKey } from '../relay.js';
+import type { FloorKey, SavedSrtcp } from '../relay.js';
 import { keyTag, type IndexLedger } from './index-ledger.js';
 import { SrtcpSession, type SrtcpFault } from './session.js';
 
@@ -23,6 +23,17 @@ export class ProtectedFlow {
   setKeys(keys: readonly FloorKey[]): void {
     this.#session.setKeys(keys);
     this.#tag = undefined;
+  }
+
+  save(): SavedSrtcp {
+    const sent = [...this.#sent].map(([ssrc, { first, last }]) => ({ ssrc, first, last }));
+    return { sent, received: this.#session.saveWindows() };
+  }
+
+  /** Call it after `setKeys`. It is the ledger, not this, that keeps an index from being used again. */
+  restore({ sent, received }: SavedSrtcp): void {
+    for (const { ssrc, first, last } of sent) this.#sent.set(ssrc, { first, last });
+    this.#session.restoreWindows(received);
   }
 
   /** Throws if no index can be had. */

@@ -1,5 +1,5 @@
 /** One endpoint's SRTCP keys and replay windows. The MKI is the key's 4-octet ID (TS 33.180 9.4). */
-import type { FloorKey } from '../relay.js';
+import type { FloorKey, SavedSrtcp } from '../relay.js';
 import {
   CLEAR_OCTETS,
   INDEX_OCTETS,
@@ -67,6 +67,18 @@ export class SrtcpSession {
           windows: new Map(),
         },
     );
+  }
+
+  saveWindows(): SavedSrtcp['received'] {
+    return this.#keys.flatMap(({ id, windows }) =>
+      [...windows].map(([ssrc, { highest }]) => ({ keyId: id, ssrc, highest })),
+    );
+  }
+
+  /** Every index up to the highest counts as seen. */
+  restoreWindows(received: SavedSrtcp['received']): void {
+    for (const { keyId, ssrc, highest } of received)
+      this.#keys.find(({ id }) => id === keyId)?.windows.set(ssrc, { highest, seen: WINDOW_MASK });
   }
 
   /** The caller sees to it that no index is used twice with one key and SSRC. */

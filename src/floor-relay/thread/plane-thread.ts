@@ -6,6 +6,7 @@ import type { Outcome } from '../plane/commands.js';
 import { SharedCounter } from '../plane/shared-counter.js';
 import type { Plane } from '../plane/drops.js';
 import type { Resolvers } from '../relay.js';
+import { ring } from '../sockets/doorbell.js';
 import type { Report, Start } from './messages.js';
 
 /** Nearly all that a plane allocates is dead at once. A small space for it stays in the cache and is quick to clear. */
@@ -13,15 +14,15 @@ const YOUNG_GENERATION_MB = 6;
 
 export class PlaneThread<Command extends readonly [string, ...unknown[]]> {
   readonly relayed = new SharedCounter();
-  /** Gives the number of media ports. */
-  readonly started: Promise<number>;
+  readonly started: Promise<void>;
   readonly ended: Promise<void>;
   /** Settles if the thread ends unasked, as on running out of memory. */
   readonly lost: Promise<void>;
   readonly #worker: Worker;
+  #doorbell: number | undefined;
   readonly #emit: Emit;
   readonly #onOutcome: (outcome: Outcome) => void;
-  #starting: Resolvers<number> | undefined;
+  #starting: Resolvers<void> | undefined;
   #endExpected = false;
 
   constructor(
@@ -34,10 +35,11 @@ export class PlaneThread<Command extends readonly [string, ...unknown[]]> {
     const workerData: Start = { ...start, relayed: this.relayed.cell, reportsRead: read.cell };
     const worker = new Worker(new URL(import.meta.resolve(`./${plane}-worker.js`)), {
       workerData,
-      transferList: [start.otherPlane],
+      transferList: start.others.map(({ port }) => port),
       resourceLimits: { maxYoungGenerationSizeMb: YOUNG_GENERATION_MB },
     });
     this.#worker = worker;
+    this.#doorbell = start.doorbell;
     this.#emit = emit;
     this.#onOutcome = onOutcome;
     this.started = new Promise((resolve, reject) => (this.#starting = { resolve, reject }));
@@ -46,6 +48,7 @@ export class PlaneThread<Command extends readonly [string, ...unknown[]]> {
     worker.on('error', (cause) => (error = cause));
     this.lost = new Promise((resolve) =>
       worker.once('exit', () => {
+        this.#doorbell = undefined;
         const message = `the media relay's ${plane} thread has ended`;
         if (this.#starting) this.#starting.reject(error ?? new Error(message));
         else if (!this.#endExpected) {
@@ -60,7 +63,7 @@ export class PlaneThread<Command extends readonly [string, ...unknown[]]> {
         try {
           this.#read(report);
         } catch (fault) {
-          emit({ type: 'notice', level: 'error', message: 'floor control failed', error: fault });
+          emit({ type: 'notice', level: 'error', message: 'the media relay failed', error: fault });
         }
       }
     });
@@ -69,12 +72,13 @@ export class PlaneThread<Command extends readonly [string, ...unknown[]]> {
   post(commands: readonly Command[]): void {
     this.#endExpected ||= commands.at(-1)?.[0] === 'close';
     this.#worker.postMessage(commands);
+    ring(this.#doorbell);
   }
 
   #read(report: Report): void {
     switch (report[0]) {
       case 'started':
-        this.#starting?.resolve(report[1]);
+        this.#starting?.resolve();
         this.#starting = undefined;
         break;
       case 'not-started':

@@ -1,4 +1,5 @@
 import type { GatewayEvent } from '../../telemetry/events.js';
+import type { Send } from '../plane/commands.js';
 import type { SharedCounter } from '../plane/shared-counter.js';
 import type { Report } from './messages.js';
 
@@ -7,19 +8,19 @@ export const MOST_UNREAD = 50_000;
 
 /** Sends a plane's reports to signalling. Events give way when it falls behind, and nothing else does. */
 export class Reporter {
-  readonly #send: (report: Report) => void;
+  readonly #send: Send<Report>;
   readonly #read: SharedCounter;
   #sent = 0;
   #unrecorded = 0;
 
-  constructor(send: (report: Report) => void, read: SharedCounter) {
+  constructor(send: Send<Report>, read: SharedCounter) {
     this.#send = send;
     this.#read = read;
   }
 
-  readonly report = (report: Report): void => {
+  readonly report: Send<Report> = (report, canWait) => {
     this.#sent++;
-    this.#send(report);
+    this.#send(report, canWait);
   };
 
   readonly emit = (event: GatewayEvent): void => {
@@ -36,6 +37,7 @@ export class Reporter {
       event.type === 'floor'
         ? ['floor', { ...event, bytes: event.bytes.toString('latin1') }]
         : ['event', event],
+      true,
     );
   };
 }

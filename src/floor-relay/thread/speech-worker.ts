@@ -3,7 +3,5 @@ import { SpeechPlane } from '../speech/speech-plane.js';
 import { servePlane } from './worker-side.js';
 
 await servePlane<SpeechCommand, SpeechRequest, SpeechNews>(
-  { warns: false },
-  ({ config, clock, emit, network, relayed, tellOther }) =>
-    new SpeechPlane({ media: config.media, clock, emit, network, relayed }, tellOther),
+  (_config, context, tellOther) => new SpeechPlane({ ...context, tellFloor: (news) => tellOther(0, news) }),
 );

@@ -1,12 +1,14 @@
 /** Runs a plane on the present thread, joined to signalling and to the other plane. */
-import { parentPort, receiveMessageOnPort, workerData } from 'node:worker_threads';
+import { parentPort, receiveMessageOnPort, workerData, type MessagePort } from 'node:worker_threads';
 import { systemClock } from '../../runtime/clock.js';
 import { UsageError } from '../../runtime/errors.js';
-import type { Outcome } from '../plane/commands.js';
 import type { PlaneContext } from '../plane/context.js';
 import { SharedCounter } from '../plane/shared-counter.js';
 import { Network } from '../ports/network.js';
 import type { RelayOptions } from '../relay.js';
+import { DgramSockets } from '../sockets/dgram-sockets.js';
+import { ring } from '../sockets/doorbell.js';
+import { EpollSockets } from '../sockets/epoll-sockets.js';
 import { Outbox, type Report, type Start } from './messages.js';
 import { Reporter } from './reporter.js';
 
@@ -15,21 +17,30 @@ interface Plane<Command, Heard> {
   hear(word: Heard): void;
 }
 
-interface Surroundings<Told> extends RelayOptions, Pick<PlaneContext, 'network' | 'relayed'> {
-  readonly report: (outcome: Outcome) => void;
-  readonly tellOther: (word: Told) => void;
+type StartPlane<Command, Heard, Told> = (
+  config: RelayOptions['config'],
+  context: PlaneContext,
+  tellOther: (thread: number, word: Told) => void,
+) => Plane<Command, Heard> | Promise<Plane<Command, Heard>>;
+
+function readWaiting(port: MessagePort, read: (items: never) => void): void {
+  for (let waiting; (waiting = receiveMessageOnPort(port));) read(waiting.message as never);
 }
 
-/** Both planes open the network, so only one `warns` of what it lacks. */
 export async function servePlane<Command extends readonly [string, ...unknown[]], Heard, Told>(
-  { warns }: { readonly warns: boolean },
-  start: (surroundings: Surroundings<Told>) => Plane<Command, Heard> | Promise<Plane<Command, Heard>>,
+  start: StartPlane<Command, Heard, Told>,
 ): Promise<void> {
   const signalling = parentPort;
   if (signalling === null) throw new TypeError('a plane is served on a worker thread');
-  const { config, boundPorts, otherPlane, relayed, reportsRead } = workerData as Start;
+  const { config, boundPorts, others, doorbell, relayed, reportsRead } = workerData as Start;
   const reports = new Outbox<Report>((items) => signalling.postMessage(items));
-  const words = new Outbox<Told>((items) => otherPlane.postMessage(items));
+  const toOthers = others.map(
+    (other) =>
+      new Outbox<Told>((items) => {
+        other.port.postMessage(items);
+        ring(other.doorbell);
+      }),
+  );
   const { report, emit } = new Reporter(reports.push, new SharedCounter(reportsRead));
   const fault = (error: unknown): void =>
     emit({ type: 'notice', level: 'error', message: 'the media relay failed', error });
@@ -45,32 +56,38 @@ export async function servePlane<Command extends readonly [string, ...unknown[]]
   };
 
   try {
-    const network = await Network.open(config, warns ? emit : () => undefined, boundPorts);
-    const plane = await start({
-      config,
+    const epoll = doorbell === undefined ? undefined : new EpollSockets(doorbell);
+    const context = {
+      media: config.media,
       clock: systemClock,
       emit,
-      network,
-      relayed: new SharedCounter(relayed),
       report,
-      tellOther: words.push,
-    });
+      network: new Network(config, boundPorts),
+      sockets: epoll ?? new DgramSockets(),
+      relayed: new SharedCounter(relayed),
+    };
+    const plane = await start(config, context, (thread, word) => toOthers[thread]?.push(word));
     const obey = (commands: Command[]): void =>
       each(commands, (command) => {
         plane.run(command);
         if (command[0] !== 'close') return;
-        reports.flush();
-        signalling.close();
-        otherPlane.close();
+        reports.flushAll();
+        epoll?.stop();
+        for (const port of [signalling, ...others.map((other) => other.port)]) port.close();
       });
+    const hear = (heard: Heard[]): void => {
+      // What the other plane says may follow from a command that is still waiting here.
+      readWaiting(signalling, obey);
+      each(heard, (word) => plane.hear(word));
+    };
     process.on('uncaughtException', fault);
     signalling.on('message', obey);
-    otherPlane.on('message', (heard: Heard[]) => {
-      // What the other plane says may follow from a command that is still waiting here.
-      for (let waiting; (waiting = receiveMessageOnPort(signalling));) obey(waiting.message as Command[]);
-      each(heard, (word) => plane.hear(word));
+    for (const { port } of others) port.on('message', hear);
+    epoll?.start(() => {
+      readWaiting(signalling, obey);
+      for (const { port } of others) readWaiting(port, hear);
     });
-    report(['started', network.portsTotal]);
+    report(['started']);
   } catch (error) {
     if (!(error instanceof UsageError)) throw error;
     report(['not-started', error.message]);
