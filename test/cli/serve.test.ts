@@ -5,13 +5,15 @@ import { join } from 'node:path';
 import t from 'tap';
 import { checkConfig } from '../../src/cli/gateway.js';
 import { loadConfig } from '../../src/config/load.js';
+import { runCommand } from '../support/command.js';
+import { SLOW } from '../support/exhaustive.js';
 import { ROOT, runCli, serve, tempFolder } from '../support/gateway-process.js';
 import { until } from '../support/until.js';
 
 /** What `init` writes, moved to free ports. */
 async function initialised(t, edit = (text) => text) {
   const folder = join(tempFolder(t), 'new');
-  t.equal((await runCli(t, ['init', folder])).code, 0);
+  t.equal((await runCommand(['init', folder])).code, 0);
   const file = join(folder, 'gateway.yaml');
   writeFileSync(file, edit(readFileSync(file, 'utf8').replace(/127\.0\.0\.1:1\d{4}/g, '127.0.0.1:0')));
   return { folder, file };
@@ -19,8 +21,8 @@ async function initialised(t, edit = (text) => text) {
 
 t.test('what init writes is served, reloaded on SIGHUP, and drained on SIGTERM', async (t) => {
   const { folder, file } = await initialised(t);
-  t.match(await runCli(t, ['init', folder]), { code: 1, stderr: /gateway.yaml exists already/ });
-  t.match(await runCli(t, ['check', '--config', file]), { code: 0, stdout: /is valid/ });
+  t.match(await runCommand(['init', folder]), { code: 1, stderr: /gateway.yaml exists already/ });
+  t.match(await runCommand(['check', '--config', file]), { code: 0, stdout: /is valid/ });
 
   const gateway = await serve(t, file);
   for (const path of ['/healthz', '/readyz', '/metrics', '/'])
@@ -38,14 +40,18 @@ t.test('what init writes is served, reloaded on SIGHUP, and drained on SIGTERM',
 
 // The relay's two threads are the last to start.
 for (const [plane, place] of Object.entries({ floor: -2, speech: -1 })) {
-  t.test(`the loss of the ${plane} thread ends the process, for its supervisor to restart`, async (t) => {
-    const { file } = await initialised(t);
-    const endThread = `const all = []; process.on('worker', (w) => all.push(w)).on('SIGUSR2', () => all.at(${place}).terminate())`;
-    const gateway = await serve(t, file, { nodeArgs: ['--import', `data:text/javascript,${endThread}`] });
-    gateway.child.kill('SIGUSR2');
-    t.equal(await gateway.exited, 1);
-    t.match(gateway.stdout, new RegExp(`the media relay's ${plane} thread has ended[^]*shutting down`));
-  });
+  t.test(
+    `the loss of the ${plane} thread ends the process, for its supervisor to restart`,
+    { skip: plane === 'floor' && SLOW },
+    async (t) => {
+      const { file } = await initialised(t);
+      const endThread = `const all = []; process.on('worker', (w) => all.push(w)).on('SIGUSR2', () => all.at(${place}).terminate())`;
+      const gateway = await serve(t, file, { nodeArgs: ['--import', `data:text/javascript,${endThread}`] });
+      gateway.child.kill('SIGUSR2');
+      t.equal(await gateway.exited, 1);
+      t.match(gateway.stdout, new RegExp(`the media relay's ${plane} thread has ended[^]*shutting down`));
+    },
+  );
 }
 
 t.test('check reads every file that a start would', async (t) => {
@@ -79,7 +85,9 @@ t.test('what cannot start says why, with no stack trace', async (t) => {
   ];
   for (const [from, to, message] of cases) {
     writeFileSync(file, good.replace(from, to));
-    const { code, stderr } = await runCli(t, ['serve', '--config', file]);
+    // Only a real process shows that a failed start leaves nothing open.
+    const words = ['serve', '--config', file];
+    const { code, stderr } = await (to.startsWith('tcp:') ? runCli(t, words) : runCommand(words));
     t.match({ code, stderr }, { code: 1, stderr: message });
     t.notMatch(stderr, /\n\s+at /);
   }

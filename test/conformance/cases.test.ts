@@ -5,6 +5,7 @@ import { caseReport } from '../../src/lab/conformance/report.js';
 import { answering } from '../../src/lab/conformance/rows.js';
 import { CASES, casesNamed, runCase } from '../../src/lab/conformance/run.js';
 import type { StageOptions } from '../../src/lab/conformance/stage.js';
+import { SLOW } from '../support/exhaustive.js';
 import { caseOptions } from '../support/rig.js';
 
 /** How many values each case's tables want encrypted, on the clients' hop and on the server's. */
@@ -42,8 +43,10 @@ function leftOpen({ sip: { items } }: Boundary) {
     .map(({ callId }) => callId);
 }
 
+const SAMPLE = ['in clear', 'with both sides protected'];
+
 for (const [manner, options, cases] of RUNS) {
-  t.test(manner, async (t) => {
+  t.test(manner, { skip: !SAMPLE.includes(manner) && SLOW }, async (t) => {
     for (const test of cases) {
       let boundary!: Boundary;
       const result = await runCase(test, { ...options, ...caseOptions() }, (stage) => ({ boundary } = stage));

@@ -42,15 +42,7 @@ t.test('a mistake is named', async (t) => {
 });
 
 t.test('the command reads standard input and prints JSON', async (t) => {
-  const command = [
-    '--import',
-    './test/support/typescript.js',
-    'src/cli/main.ts',
-    'decode',
-    '--to',
-    'legacy-ids',
-    '--json',
-  ];
+  const command = ['.build/src/cli/main.js', 'decode', '--to', 'legacy-ids', '--json'];
   const { status, stdout } = spawnSync(process.execPath, command, { input: DENY, encoding: 'utf8' });
   t.equal(status, 0);
   t.equal(JSON.parse(stdout).translation.sent[0].hex, '83cc000480ff80004d4350546802000174021400');

@@ -6,6 +6,7 @@ import type { FloorRecord } from '../../src/lab/peer/floor-record.js';
 import type { ServerLeg } from '../../src/lab/server/leg.js';
 import { VENDORS } from '../../src/lab/vendors/vendors.js';
 import { SipHeaders } from '../../src/sip/headers.js';
+import { EXHAUSTIVE } from '../support/exhaustive.js';
 import { GROUPS, startRig, type Rig } from '../support/rig.js';
 import { until } from '../support/until.js';
 
@@ -124,8 +125,9 @@ t.test('the lab has a vendor for every shipped dialect', async (t) => {
   t.same(shipped.sort(), [...NAMES, 'untranslated'].sort());
 });
 
-for (const client of NAMES) {
-  for (const server of NAMES) {
+for (const [index, client] of NAMES.entries()) {
+  // The sample has each dialect once on each side.
+  for (const server of EXHAUSTIVE ? NAMES : [NAMES[(index + 1) % NAMES.length]]) {
     t.test(`a ${client} client and a ${server} server`, async (t) => {
       const rig = await rigFor(t, client, server);
       const seen = await fullCall(rig).catch((error) => `${error}; discarded: ${rig.violations}`);

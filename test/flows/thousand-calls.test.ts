@@ -1,10 +1,13 @@
 import t from 'tap';
+import { EXHAUSTIVE } from '../support/exhaustive.js';
 import { FakeClock } from '../support/fake-clock.js';
 import { GROUPS, refusal, startRig } from '../support/rig.js';
 import { until } from '../support/until.js';
 
+const CALLS = EXHAUSTIVE ? 1000 : 50;
+
 t.test(
-  'after 1,000 calls, refused and abandoned ones among them, no dialog, timer or port is left',
+  `after ${CALLS} calls, refused and abandoned ones among them, no dialog, timer or port is left`,
   async (t) => {
     const [calls, endings] = [new Set(), []];
     const count = (event) => {
@@ -64,7 +67,7 @@ t.test(
         await call.ended();
       },
     ];
-    for (let made = 0; made < 1000; made++) {
+    for (let made = 0; made < CALLS; made++) {
       await kinds[made % kinds.length](`sip:group-${made}@county.example.org`);
       // Each INVITE must have reached the server before the next call's is looked for.
       await until(
@@ -75,7 +78,7 @@ t.test(
     await rig.assertClean();
     t.equal(rig.gateway.stats().transactions, 0);
 
-    t.same([calls.size, endings.length], [1000, 1000]);
+    t.same([calls.size, endings.length], [CALLS, CALLS]);
     t.same(
       new Set(endings.map(({ outcome }) => outcome)),
       new Set(['completed', 'refused', 'rejected', 'abandoned']),

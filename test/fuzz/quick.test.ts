@@ -1,8 +1,9 @@
 import t from 'tap';
+import { EXHAUSTIVE } from '../support/exhaustive.js';
 import { runCampaign } from './campaign.js';
 import { loadTarget, TARGETS } from './target.js';
 
-const RUNS = 2000;
+const RUNS = EXHAUSTIVE ? 2000 : 300;
 
 for (const name of TARGETS) {
   t.test(`${RUNS} mutated inputs for ${name}`, async (t) => {
@@ -21,7 +22,7 @@ t.test('a seed fixes the inputs, and a fault is reported once with its input', a
     const inputs = [];
     await runCampaign(
       { make, check },
-      { runs: RUNS, seed, onFailure: ({ input }) => inputs.push(String(input)) },
+      { runs: 2000, seed, onFailure: ({ input }) => inputs.push(String(input)) },
     );
     return inputs;
   };

@@ -9,6 +9,7 @@ import { writePcapng } from '../../src/inspect/capture/pcapng.js';
 import { comparisonsOf } from '../../src/inspect/comparison.js';
 import { textLadder } from '../../src/inspect/text-ladder.js';
 import { viewOf } from '../../src/inspect/view.js';
+import { runCommand } from '../support/command.js';
 import { runCli, tempFolder } from '../support/gateway-process.js';
 import { captureFile, ip, LINKS, tcp, udp } from './capture-files.js';
 import { answer, floor, GROUP, invite, sip } from './messages.js';
@@ -238,10 +239,10 @@ t.test('the command prints ladders, writes one HTML file, and names what it cann
   });
   t.notMatch(text.stdout, '\x1b');
 
-  t.equal((await runCli(t, ['analyze', file, '--html', page])).code, 0);
+  t.equal((await runCommand(['analyze', file, '--html', page])).code, 0);
   const html = readFileSync(page, 'utf8');
   t.equal(html.match(/<\/script>/g).length, 3);
   t.notMatch(html, /\b(src|href)=/);
-  t.match(await runCli(t, ['analyze', page]), { code: 1, stderr: `${page}: not a pcap or pcapng file\n` });
-  t.match(await runCli(t, ['analyze', file, '--html', file]), { code: 1, stderr: /is the capture itself/ });
+  t.match(await runCommand(['analyze', page]), { code: 1, stderr: `${page}: not a pcap or pcapng file\n` });
+  t.match(await runCommand(['analyze', file, '--html', file]), { code: 1, stderr: /is the capture itself/ });
 });

@@ -1,8 +1,10 @@
-/** `mcptt-gateway lab` and `demo`, as real processes. */
+/** `mcptt-gateway lab` and `demo`. */
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t, { type Test } from 'tap';
 import { readLabFile } from '../../src/lab/conformance/lab-file.js';
+import { runCommand } from '../support/command.js';
+import { SLOW } from '../support/exhaustive.js';
 import { freePort } from '../support/free-port.js';
 import { ROOT, runCli, spawnCli, tempFolder } from '../support/gateway-process.js';
 import { udpSocket } from '../support/udp.js';
@@ -20,7 +22,7 @@ function exampleWith(t: Test, changes: Record<string, string | number>) {
 
 t.test('lab runs the cases that are named, and writes JUnit', async (t) => {
   const junit = join(tempFolder(t), 'lab.xml');
-  const { code, stdout } = await runCli(t, ['lab', '5.3.3', 'remote-group-call', '--junit', junit]);
+  const { code, stdout } = await runCommand(['lab', '5.3.3', 'remote-group-call', '--junit', junit]);
   t.equal(code, 0);
   t.match(stdout, /^ {2}PASS +10 +The gateway sends 200 OK \(12 of 12 rows\)$/m);
   t.match(stdout, /^ {2}N\/A +12 +RRC connection release\n +the lab has no E-UTRA or EPC$/m);
@@ -30,7 +32,7 @@ t.test('lab runs the cases that are named, and writes JUnit', async (t) => {
     /<testsuites name="mcptt-gateway lab" tests="16" failures="0" skipped="2"/,
   );
 
-  t.match(await runCli(t, ['lab', '7.2']), {
+  t.match(await runCommand(['lab', '7.2']), {
     code: 1,
     stderr: /^there is no case "7.2".*did you mean "7.1"/,
   });
@@ -52,7 +54,7 @@ t.test("a fault in the lab's file has its position", async (t) => {
   await t.rejects(readLabFile(EXAMPLE, true), /lab\.yaml:\d+:\d+: .*expected spk/);
 });
 
-t.test('the cases run against a controlling server in another process', async (t) => {
+t.test('the cases run against a controlling server in another process', { skip: SLOW }, async (t) => {
   const usual = { 15161: await freePort(), 15170: await freePort(), '# spk:': 'spk:' };
   const env = { LAB_SPK: '000102030405060708090a0b0c0d0e0f' };
   const words = (file: string) => ['lab', '--protect', 'server', '--config', file];
@@ -79,7 +81,7 @@ t.test('the cases run against a controlling server in another process', async (t
 t.test('a silent server is named as the cause', async (t) => {
   const silent = await udpSocket(t);
   const file = exampleWith(t, { 15161: 0, 15170: silent.port, 'version: 1': 'version: 1\npatience: 1s' });
-  t.match(await runCli(t, ['lab', '--config', file, '7.1']), {
+  t.match(await runCommand(['lab', '--config', file, '7.1']), {
     code: 1,
     stdout: /the server has sent nothing at all/,
   });
@@ -88,7 +90,7 @@ t.test('a silent server is named as the cause', async (t) => {
 t.test("a server's refusal is named as the cause, whatever else it sends", async (t) => {
   const server = await udpSocket(t);
   const file = exampleWith(t, { 15161: 0, 15170: server.port });
-  const running = runCli(t, ['lab', '--config', file, '7.1']);
+  const running = runCommand(['lab', '--config', file, '7.1']);
   const isPublish = ({ bytes }: { bytes: Buffer }) => String(bytes).startsWith('PUBLISH');
   const { bytes, port } = await until(() => server.inbox.find(isPublish), 'a PUBLISH', START_MS);
   const send = (...lines: string[]) =>

@@ -2,12 +2,13 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { checkPolicy } from '../../src/policy/tools/check.js';
-import { ROOT, runCli, tempFolder } from '../support/gateway-process.js';
+import { runCommand } from '../support/command.js';
+import { ROOT, tempFolder } from '../support/gateway-process.js';
 import { ALICE, BOB, TACTICAL } from './support.js';
 
 const EXAMPLE = readFileSync(join(ROOT, 'example/policy.yaml'), 'utf8');
 const AID = 'sip:mutual-aid@county.example.org';
-const policy = (t, ...words) => runCli(t, ['policy', ...words]);
+const policy = (...words) => runCommand(['policy', ...words]);
 const lineOf = (text) => EXAMPLE.split('\n').findIndex((line) => line.includes(text)) + 1;
 
 function write(t, name, content) {
@@ -24,7 +25,7 @@ t.test('the samples pass their checks and their tests', async (t) => {
     /^note: .*lapsed/,
     /^ok: /,
   ]);
-  t.match(await policy(t, 'test', 'policies'), { code: 0, stdout: /^\d\d passed, 0 failed\n$/ });
+  t.match(await policy('test', 'policies'), { code: 0, stdout: /^\d\d passed, 0 failed\n$/ });
 });
 
 t.test('check fails, with a place for each fault', async (t) => {
@@ -36,7 +37,7 @@ t.test('check fails, with a place for each fault', async (t) => {
       '{ roles: chief }',
     ),
   );
-  t.same(await policy(t, 'check', file), {
+  t.same(await policy('check', file), {
     code: 1,
     stdout: '',
     stderr:
@@ -53,7 +54,7 @@ t.test('test fails, naming each case that is wrong', async (t) => {
     `{ name: fine, ${asked}, group: "${AID}" }`,
   ];
   const file = write(t, 'cases.yaml', `version: 1\ntests:\n${cases.map((each) => `  - ${each}\n`).join('')}`);
-  const { code, stdout } = await policy(t, 'test', file, '--policy', 'example/policy.yaml');
+  const { code, stdout } = await policy('test', file, '--policy', 'example/policy.yaml');
   t.equal(code, 1);
   t.same(stdout.replaceAll(file, 'F').split('\n'), [
     'F:3:5: tests[0]: "closed": expected allow, found deny, by restricted-groups-stay-closed',
@@ -65,13 +66,13 @@ t.test('test fails, naming each case that is wrong', async (t) => {
 
 t.test('explain', async (t) => {
   const words = ['explain', 'example/policy.yaml', '--action', 'group-call', '--group', AID, '--user'];
-  const { stdout } = await policy(t, ...words, 'sip:carol@METRO.example.org');
+  const { stdout } = await policy(...words, 'sip:carol@METRO.example.org');
   t.match(stdout, 'Verdict:  deny, because no rule allows it');
   t.match(
     stdout,
     /police-use-mutual-aid \(allow\)\n +user.agency: expected metro-police; found metro-works\n/,
   );
-  t.match(await policy(t, ...words, 'carol'), { code: 1, stderr: /^--user: expected a URI/ });
+  t.match(await policy(...words, 'carol'), { code: 1, stderr: /^--user: expected a URI/ });
 });
 
 t.test('replay gathers what would change, and reads past a torn line', async (t) => {
@@ -97,7 +98,6 @@ t.test('replay gathers what would change, and reads past a torn line', async (t)
     record({ version: 2 }),
   ];
   const { code, stdout, stderr } = await policy(
-    t,
     'replay',
     'example/policy.yaml',
     write(t, 'audit.jsonl', lines.join('\r\n')),
@@ -115,13 +115,13 @@ t.test('replay gathers what would change, and reads past a torn line', async (t)
 
 t.test('import writes a policy, and a failed import leaves the last one', async (t) => {
   const output = write(t, 'users.yaml', 'old');
-  t.match(await policy(t, 'import', write(t, 'bad.csv', 'id\nal'), '-o', output), {
+  t.match(await policy('import', write(t, 'bad.csv', 'id\nal'), '-o', output), {
     code: 1,
     stderr: /bad.csv:2:1: /,
   });
   t.equal(readFileSync(output, 'utf8'), 'old');
   t.match(
-    await policy(t, 'import', 'policies/import/roster.csv', 'policies/import/user-profile.xml', '-o', output),
+    await policy('import', 'policies/import/roster.csv', 'policies/import/user-profile.xml', '-o', output),
     { code: 0, stdout: /^wrote 4 users/ },
   );
   t.match(await checkPolicy(output, { now: 0 }), [/^ok: 4 users/]);

@@ -1,14 +1,9 @@
-import { existsSync } from 'node:fs';
-import { join } from 'node:path';
 import t from 'tap';
-import { ROOT, runCli } from '../support/gateway-process.js';
+import { runCommand } from '../support/command.js';
+import { outsideMaterial } from '../support/outside.js';
 
-const file = join(ROOT, '../shared/example/gateway.yaml');
+const { path, skip } = outsideMaterial('example/gateway.yaml');
 
-t.test(
-  'the reference configuration and policy load as they stand',
-  { skip: !existsSync(file) && `${file} is absent` },
-  async (t) => {
-    t.match(await runCli(t, ['check', '--config', file]), { code: 0, stdout: /is valid/ });
-  },
-);
+t.test('the reference configuration and policy load as they stand', { skip }, async (t) => {
+  t.match(await runCommand(['check', '--config', path]), { code: 0, stdout: /is valid/ });
+});

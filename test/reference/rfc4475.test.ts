@@ -1,5 +1,6 @@
 /** The valid messages of RFC 4475 3.1.1. They name outside addresses, so only the parser sees them. */
-import { existsSync, readFileSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import t, { type Test } from 'tap';
 import { DEFAULT_LIMITS } from '../../src/config/sections/limits.js';
 import { parseVia, readEnvelope } from '../../src/sip/envelope.js';
@@ -10,9 +11,9 @@ import { parseMessage } from '../../src/sip/parser.js';
 import { percentDecodeText } from '../../src/sip/percent.js';
 import { serialiseMessage } from '../../src/sip/serialiser.js';
 import { canonicalUri, parseUri } from '../../src/sip/uri.js';
+import { outsideMaterial } from '../support/outside.js';
 
-const folder = new URL('../../../shared/rfc4475/', import.meta.url);
-const skip = !existsSync(folder) && '../shared/rfc4475 is absent';
+const { path: folder, skip } = outsideMaterial('rfc4475');
 
 const address = (message: SipMessage, name: string) => parseNameAddr(message.headers.get(name)!);
 const target = (message: SipMessage) => parseUri(message.kind === 'request' ? message.uri : '');
@@ -180,7 +181,7 @@ const CASES: Record<string, Case> = {
 
 for (const [name, [method, sequence, bodyBytes, check]] of Object.entries(CASES)) {
   t.test(name, { skip }, async (t) => {
-    const message = parseMessage(readFileSync(new URL(`${name}.dat`, folder)), DEFAULT_LIMITS);
+    const message = parseMessage(readFileSync(join(folder, `${name}.dat`)), DEFAULT_LIMITS);
     for (const form of [message, parseMessage(serialiseMessage(message), DEFAULT_LIMITS)]) {
       t.has(readEnvelope(form), { method, sequence });
       t.equal(form.body.length, bodyBytes);

@@ -30,7 +30,7 @@ export function own(t: Test, child: ChildProcess, signal: NodeJS.Signals = 'SIGK
 
 /** Runs `mcptt-gateway` from source as a process of its own. It is killed when the test ends. */
 export function spawnCli(t: Test, args: string[], { env = {}, nodeArgs = [] as string[] } = {}) {
-  const words = [...nodeArgs, '--import', './test/support/typescript.js', 'src/cli/main.ts', ...args];
+  const words = [...nodeArgs, '.build/src/cli/main.js', ...args];
   const child = spawn(process.execPath, words, {
     cwd: ROOT,
     env: { ...process.env, NODE_OPTIONS: '', ...env },

@@ -11,6 +11,7 @@ import { Testbed, type StartGateway, type TestbedOptions } from '../../src/lab/t
 import { formatHop, formatHostPort, type Hop } from '../../src/runtime/address.js';
 import type { GatewayEvent } from '../../src/telemetry/events.js';
 import { DrachtioServer, NO_DRACHTIO } from './drachtio-server.js';
+import { EXHAUSTIVE } from './exhaustive.js';
 import { FakeClock } from './fake-clock.js';
 import { until } from './until.js';
 import { saveWrittenXml } from './written-xml.js';
@@ -24,11 +25,17 @@ export const ON_DRACHTIO = process.env.BOUNDARY_ENGINE === 'drachtio';
 /** tap's `skip` for a test that needs the embedded engine on the boundary, such as to drive its timers. */
 export const NEEDS_EMBEDDED = ON_DRACHTIO && 'needs the embedded engine on the boundary';
 
-const NO_BOUNDARY = ON_DRACHTIO && NO_DRACHTIO;
+if (ON_DRACHTIO && NO_DRACHTIO) throw new Error(`BOUNDARY_ENGINE is drachtio, but ${NO_DRACHTIO}`);
+
+export interface RigOptions extends TestbedOptions {
+  /** Runs the relay on threads of its own, as a deployed gateway does. They are slow to start, so the default is EXHAUSTIVE. */
+  readonly threads?: boolean;
+}
 
 /** The options of a conformance case that put its boundary on the engine that BOUNDARY_ENGINE names. */
 export const caseOptions = (change?: (config: Config) => void) => ({
   startGateway: ((config, options) => {
+    config.media.thread &&= EXHAUSTIVE;
     change?.(config);
     return startOnBoundaryEngine(config, options);
   }) satisfies StartGateway,
@@ -68,8 +75,12 @@ export class Rig extends Testbed<Gateway> {
   readonly #clock: unknown;
   #timersAtRest = 0;
 
-  constructor(test: Test, options: TestbedOptions) {
-    super(startOnBoundaryEngine, { ...options, sinks: [...(options.sinks ?? []), saveWrittenXml] });
+  constructor(test: Test, options: RigOptions) {
+    const start: StartGateway<Gateway> = (config, gatewayOptions) => {
+      config.media.thread &&= options.threads ?? EXHAUSTIVE;
+      return startOnBoundaryEngine(config, gatewayOptions);
+    };
+    super(start, { ...options, sinks: [...(options.sinks ?? []), saveWrittenXml] });
     this.#test = test;
     this.#clock = options.clock;
   }
@@ -188,18 +199,9 @@ export class Rig extends Testbed<Gateway> {
   }
 }
 
-/**
- * Starts a rig that is closed with the test. Without the drachtio server that BOUNDARY_ENGINE asks for, the whole
- * file is skipped.
- */
-export async function startRig(t: Test, options: TestbedOptions = {}) {
+/** Starts a rig that is closed with the test. */
+export async function startRig(t: Test, options: RigOptions = {}) {
   const rig = new Rig(t, options);
   t.teardown(() => rig.close());
   return rig.start();
-}
-
-if (NO_BOUNDARY) {
-  const { default: root } = await import('tap');
-  root.plan(0, NO_BOUNDARY);
-  process.exit(0);
 }

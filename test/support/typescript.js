@@ -1,12 +1,13 @@
 // `node --import ./test/support/typescript.js FILE.ts` runs a TypeScript file. Worker threads inherit the option.
 import { register } from 'node:module';
 import { pathToFileURL } from 'node:url';
-import { BUILD, compile, compiledPath } from './compile.js';
+import { BUILD, compile, compiledPath } from '../runner/compile.js';
 
 const entry = process.argv[1] ?? '';
 const compiled = /\.tsx?$/.test(entry) && compiledPath(entry);
 
 if (compiled) {
+  process.env.TAP_TIMEOUT ??= '300';
   await compile();
   process.setSourceMapsEnabled(true);
   await import(pathToFileURL(compiled).href);

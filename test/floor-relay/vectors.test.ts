@@ -1,12 +1,11 @@
-import { existsSync, readFileSync } from 'node:fs';
+/** Floor control and MCPC packets with their expected values. Both were built by a model, apart from the codec. */
+import { readFileSync } from 'node:fs';
 import t from 'tap';
 import { decodeDatagram, encodeMessage } from '../../src/floor-relay/codec/index.js';
 import { translate } from '../../src/floor-relay/translate/translate.js';
-import { ALL_RIGHTS, NORMAL_CALL, dialects, hex, packet, relayFor } from '../floor-relay/harness.js';
+import { ALL_RIGHTS, NORMAL_CALL, dialects, hex, packet, relayFor } from './harness.js';
 
-const file = new URL('../../../shared/protocol/floor-vectors.json', import.meta.url);
-const skip = !existsSync(file) && 'the reference vectors are not beside this checkout';
-const vectors = skip ? [] : JSON.parse(readFileSync(file, 'utf8')).vectors;
+const { vectors } = JSON.parse(readFileSync(new URL('fixtures/vectors.json', import.meta.url), 'utf8'));
 
 const standard = dialects.get('standard');
 const bareSsrc = { ...standard, name: 'bare-ssrc', floor: { ...standard.floor, 'ssrc-field': 'bare' } };
@@ -14,11 +13,11 @@ const decode = (vector) =>
   decodeDatagram(hex(vector.hex), { bareSsrc: vector.requiresProfile === 'bare-ssrc' });
 const isSessionControl = (vector) => vector.expect.messages?.some(({ app }) => app === 'MCPC');
 
-t.test('each vector decodes as expected', { skip }, async (t) => {
+t.test('each vector decodes as expected', async (t) => {
   for (const vector of vectors) t.strictSame(decode(vector), vector.expect, vector.name);
 });
 
-t.test('each is written again in its normal form', { skip }, async (t) => {
+t.test('each is written again in its normal form', async (t) => {
   const party = { dialect: standard, queueing: false, ssrc: 0 };
   const crossing = {
     toward: 'client',
@@ -39,7 +38,7 @@ t.test('each is written again in its normal form', { skip }, async (t) => {
   }
 });
 
-t.test('each leaves a real bridge in that form, both ways, and MCPC does not cross', { skip }, async (t) => {
+t.test('each leaves a real bridge in that form, both ways, and MCPC does not cross', async (t) => {
   const rig = await relayFor(t);
   const end = packet('FloorIdle', { sequenceNumber: 0xe0d });
   for (const [from, to] of [

@@ -16,9 +16,11 @@ import { randomUUID } from 'node:crypto';
 import { dirname, extname, join, relative, sep } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 
-const ROOT = fileURLToPath(new URL('../../', import.meta.url));
+export const ROOT = fileURLToPath(new URL('../../', import.meta.url));
 export const BUILD = join(ROOT, '.build');
 const FOLDERS = ['src', 'test', 'bench', 'scripts', 'console'];
+/** Stands in for `tap` wherever a file imports the root test. */
+const CURRENT_TEST = join(ROOT, 'test/runner/current-test.js');
 const CODE = /(?<!\.d)\.(tsx?|js)$/;
 
 /** Where the copy of a source file is, or undefined for a file that has none. */
@@ -50,7 +52,7 @@ async function translate(source, target) {
       // Data files are found beside the source. `import.meta.resolve`, which finds worker threads, stays in the copy.
       define: { 'import.meta.url': JSON.stringify(pathToFileURL(source).href) },
     });
-    return code;
+    return code.replace(/^(import \w+ from )"tap";$/m, `$1"${pathToFileURL(CURRENT_TEST).href}";`);
   } catch (error) {
     // Only a test that imports the broken file should fail.
     process.stderr.write(`${error.message}\n`);
