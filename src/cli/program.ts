@@ -3,6 +3,7 @@ import { Command } from 'commander';
 import { UsageError } from '../runtime/errors.js';
 import { registerDecode } from './decode.js';
 import { registerAnalyze } from './analyze.js';
+import { registerAudit } from './audit.js';
 import { registerCheck } from './check.js';
 import { registerInit } from './init.js';
 import { registerDemo } from './demo.js';
@@ -25,6 +26,7 @@ export function createProgram(): Command {
   registerServe(program);
   registerPolicy(program);
   registerStore(program);
+  registerAudit(program);
   registerDecode(program);
   registerLab(program);
   registerDemo(program);

@@ -31,3 +31,9 @@ export function describeError(error: unknown): string {
 export function isDiskFull(error: unknown): boolean {
   return /no space left|quota exceeded|EDQUOT/i.test(describeError(error));
 }
+
+/** For `catch`: a file that does not exist gives `undefined`. */
+export function unlessMissing(error: unknown): undefined {
+  if ((error as NodeJS.ErrnoException).code !== 'ENOENT') throw error;
+  return undefined;
+}

@@ -4,7 +4,7 @@ import { promisify } from 'node:util';
 import { pino, type Logger } from 'pino';
 import type { Config } from '../config/schema.js';
 import type { Observer, TrackedActivity } from './activities.js';
-import { verdictWord } from './audit-log.js';
+import { verdictWord } from './audit/records.js';
 import type { ActivityEnded, GatewayEvent, PolicyDecision } from './events.js';
 import { LineQueue } from './line-queue.js';
 import { redactText } from './redact.js';

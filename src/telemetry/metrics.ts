@@ -1,7 +1,7 @@
 /** What the gateway counts. docs/reference/telemetry.md lists it. */
 import type { Meter } from '@opentelemetry/api';
 import type { Observer, TrackedActivity } from './activities.js';
-import { verdictWord } from './audit-log.js';
+import { verdictWord } from './audit/records.js';
 import type { PeerHealth } from './events.js';
 import { Instruments } from './instruments.js';
 

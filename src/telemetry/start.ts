@@ -1,11 +1,11 @@
 /** Attaches the log, the audit log, metrics, traces and the HEP mirror to the event bus. */
-import { join, resolve } from 'node:path';
 import { configFault } from '../config/load.js';
 import type { Config } from '../config/schema.js';
+import { auditPath } from '../config/sections/telemetry.js';
 import type { Clock } from '../runtime/clock.js';
 import { describeError } from '../runtime/errors.js';
 import { trackActivities } from './activities.js';
-import { openAuditLog } from './audit-log.js';
+import { openAuditLog } from './audit/audit-log.js';
 import type { EventBus } from './event-bus.js';
 import { HepMirror } from './hep-mirror.js';
 import { Log, standardOutput, type LogOptions } from './log.js';
@@ -24,6 +24,8 @@ export interface TelemetryOptions {
 export interface Telemetry {
   /** In Prometheus's text format. */
   metricsText(): Promise<string>;
+  /** Why the audit log cannot be written now. */
+  auditTrouble(): string | undefined;
   /** Writes out what is waiting. An output that is dead or blocked is given up after a few seconds. */
   close(): Promise<void>;
 }
@@ -56,7 +58,7 @@ async function atMost(waitMs: number, work: Promise<void> | undefined): Promise<
   clearTimeout(timer);
 }
 
-/** Throws UsageError if the audit log cannot be written. */
+/** Throws UsageError if the audit log cannot be written, unless the disk is full. */
 export async function startTelemetry({
   config,
   bus,
@@ -64,9 +66,8 @@ export async function startTelemetry({
   gauges,
   writeLog,
 }: TelemetryOptions): Promise<Telemetry> {
-  const path = resolve(config.directory, config.audit.file ?? join(config.state.directory, 'audit.jsonl'));
   const audit = await openAuditLog({
-    path,
+    path: auditPath(config),
     config: config.audit,
     clock,
     emit: bus.emit,
@@ -95,5 +96,9 @@ export async function startTelemetry({
     await Promise.all([hep?.close(), log.close()].map((work) => atMost(WAIT_MS.other, work)));
   };
   let closing: Promise<void> | undefined;
-  return { metricsText: () => metrics.text(), close: () => (closing ??= close()) };
+  return {
+    metricsText: () => metrics.text(),
+    auditTrouble: () => audit.trouble,
+    close: () => (closing ??= close()),
+  };
 }

@@ -6,7 +6,7 @@ import { ROOT_CONTEXT, SpanKind, SpanStatusCode, trace, TraceFlags } from '@open
 import type { Attributes, Context, Span, SpanContext, Tracer } from '@opentelemetry/api';
 import { randomHex } from '../runtime/random.js';
 import type { Observer, TrackedActivity } from './activities.js';
-import { verdictWord } from './audit-log.js';
+import { verdictWord } from './audit/records.js';
 import type { ActivityEnded, ActivityStep, GatewayEvent, PolicyDecision, TraceContext } from './events.js';
 import { redactText } from './redact.js';
 import type { BurstOutcome, TalkBurst } from './talk-burst.js';

@@ -11,7 +11,7 @@ import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import t from 'tap';
 import { LineQueue } from '../../src/telemetry/line-queue.js';
-import { RotatingFile } from '../../src/telemetry/rotating-file.js';
+import { RotatingFile } from '../../src/telemetry/audit/rotating-file.js';
 import { TalkBursts } from '../../src/telemetry/talk-burst.js';
 import { tempFolder } from '../support/gateway-process.js';
 import { udpSocket } from '../support/udp.js';
@@ -39,7 +39,7 @@ t.test('the audit log holds each decision once it is closed, and the SDK was nev
   await close();
   const text = readFileSync(join(directory, 'state/audit.jsonl'), 'utf8');
   const common = { version: 1, time: '2027-01-01T00:00:00.000Z', revision: 'abc' };
-  t.same(jsonLines(text).slice(0, 2), [
+  t.same(jsonLines(text.replace(/(,"first":true)?,"seq".*/g, '}')).slice(0, 2), [
     { ...common, type: 'policy-loaded' },
     {
       ...common,
@@ -89,7 +89,10 @@ t.test('a file rotates, keeps as many as asked, and mends a torn line', async (t
   const path = join(folder, 'audit.jsonl');
   writeFileSync(path, '');
   const file = new RotatingFile(path, 4, 2);
-  for (const line of 'abcdefg') await file.append(`${line}\n`);
+  for (const line of 'abcdefg') {
+    await file.makeRoom(2);
+    await file.append(`${line}\n`);
+  }
   appendFileSync(path, 'h');
   await file.prepare();
   t.same(

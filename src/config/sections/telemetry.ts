@@ -1,3 +1,4 @@
+import { resolve } from 'node:path';
 import { z } from 'zod';
 import { hostPort, parsed } from '../values.js';
 
@@ -30,3 +31,14 @@ export const hepSection = z.strictObject({
 
 export type AuditConfig = z.output<typeof auditSection>;
 export type HepConfig = z.output<typeof hepSection>;
+
+export function auditPath(config: {
+  directory: string;
+  audit: AuditConfig;
+  state: { directory: string };
+}): string {
+  const { directory, audit, state } = config;
+  return audit.file === undefined
+    ? resolve(directory, state.directory, 'audit.jsonl')
+    : resolve(directory, audit.file);
+}

@@ -4,7 +4,7 @@ import { z } from 'zod';
 import { faultInFile, type Fault } from '../../config/faults.js';
 import { oneOrMore } from '../../config/values.js';
 import { readYamlFile } from '../../config/yaml-file.js';
-import { verdictWord } from '../../telemetry/audit-log.js';
+import { verdictWord } from '../../telemetry/audit/records.js';
 import { isTestFile, yamlFiles } from '../files.js';
 import { limitsAsWritten } from '../limits.js';
 import { loadPolicy } from '../load.js';

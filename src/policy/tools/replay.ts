@@ -4,7 +4,7 @@ import { z } from 'zod';
 import type { Fault } from '../../config/faults.js';
 import { check, formatPath } from '../../config/schema-issues.js';
 import { unreadable } from '../../config/text-file.js';
-import { AUDIT_VERSION, verdictWord } from '../../telemetry/audit-log.js';
+import { AUDIT_VERSION, verdictWord } from '../../telemetry/audit/records.js';
 import type { Policy } from '../question.js';
 import { instant } from '../time-window.js';
 import { questionSchema, toQuestion } from '../typed-question.js';

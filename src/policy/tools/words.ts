@@ -1,5 +1,5 @@
 /** Verdicts and explanations as text for a terminal. */
-import { verdictWord } from '../../telemetry/audit-log.js';
+import { verdictWord } from '../../telemetry/audit/records.js';
 import type { Explanation, RuleOutcome } from '../evaluator.js';
 import { limitsAsWritten } from '../limits.js';
 import type { Question, Verdict } from '../question.js';

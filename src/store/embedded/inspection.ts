@@ -4,8 +4,9 @@
  */
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
+import { unlessMissing } from '../../runtime/errors.js';
 import { crc } from './leveldb/bytes.js';
-import { readLevelFolder, unlessMissing } from './leveldb/read.js';
+import { readLevelFolder } from './leveldb/read.js';
 
 export const WRITES_KEY = 'writes';
 export const WRITES_FILE = 'WRITES';

@@ -4,6 +4,7 @@
  */
 import { readdir, readFile } from 'node:fs/promises';
 import { join } from 'node:path';
+import { unlessMissing } from '../../../runtime/errors.js';
 import { Damaged, type Entry } from './bytes.js';
 import { entriesOfBatch, readLog } from './log.js';
 import { readManifest, type Manifest } from './manifest.js';
@@ -19,11 +20,6 @@ export interface Contents {
   readonly faults: string[];
   /** A log's last record is wrong. That is harmless if it was never acknowledged, as after a power cut. */
   readonly doubts: string[];
-}
-
-export function unlessMissing(error: unknown): undefined {
-  if ((error as NodeJS.ErrnoException).code !== 'ENOENT') throw error;
-  return undefined;
 }
 
 /** Gives what is wrong, if the list of files cannot be had. */
