@@ -104,7 +104,8 @@ export function controlRoutes(api: Api, { operations, explain, reload, drain, ke
     {
       config: { role: 'operator', change: 'reload' },
       schema: {
-        summary: 'Read the policy again. With faults, the old one stays',
+        summary:
+          'Read the configuration, policy, keys and certificates again. A file with faults changes nothing',
         tags,
         response: { 200: shapes.reloaded, 422: shapes.reloaded },
       },

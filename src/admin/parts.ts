@@ -26,10 +26,19 @@ export interface AdminParts {
   readonly history: History;
   readonly store: Pick<Store, 'users' | 'registrations'>;
   readonly operations: Operations;
-  readonly readiness: () => { readonly ready: boolean; readonly reasons: readonly string[] };
+  readonly readiness: () => {
+    readonly ready: boolean;
+    readonly reasons: readonly string[];
+    readonly degraded: readonly string[];
+  };
   readonly metricsText: () => string | Promise<string>;
   readonly explain: (question: Question) => Explanation;
-  readonly reload: () => Promise<{ readonly revision: string; readonly faults: readonly string[] }>;
+  readonly reload: () => Promise<{
+    readonly revision: string;
+    readonly faults: readonly string[];
+    readonly changed: readonly string[];
+    readonly restart: readonly string[];
+  }>;
   /** It is not waited for. */
   readonly drain: () => void | Promise<void>;
   readonly keys: Pick<Keyring, 'list' | 'add' | 'remove'>;

@@ -26,8 +26,17 @@ const endpoint = z.object({ address: text, port: z.number() });
 const health = z.enum(['up', 'down', 'unknown']);
 
 export const fault = z.object({ message: text });
-export const readiness = z.object({ ready: z.boolean(), reasons: list(text) });
-export const reloaded = z.object({ revision: text, faults: list(text) });
+export const readiness = z.object({
+  ready: z.boolean(),
+  reasons: list(text),
+  degraded: list(text).describe('What is not working, although calls can be carried'),
+});
+export const reloaded = z.object({
+  revision: text,
+  faults: list(text),
+  changed: list(text).describe('The keys of the configuration that took effect'),
+  restart: list(text).describe('The keys that take effect only at a restart'),
+});
 export const session = z.object({
   activity: text,
   user: text,

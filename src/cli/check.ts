@@ -3,7 +3,7 @@ import type { Command } from 'commander';
 async function check(file: string): Promise<void> {
   const [{ loadConfig }, { checkConfig }] = await Promise.all([
     import('../config/load.js'),
-    import('./gateway.js'),
+    import('./config-files.js'),
   ]);
   const revision = await checkConfig(await loadConfig(file));
   process.stdout.write(`${file} is valid, with its dialects, keys and policy (revision ${revision}).\n`);

@@ -1,28 +1,17 @@
 /** Wires a gateway together from its configuration. */
-import { resolve } from 'node:path';
-import { readCertificate } from '../admin/certificate.js';
 import { startAdmin } from '../admin/server.js';
-import { configFault } from '../config/load.js';
-import { didYouMean } from '../config/nearest.js';
+import { nodeAddresses } from '../config/node-addresses.js';
 import type { Config } from '../config/schema.js';
-import { serverNames } from '../config/sections/peers.js';
-import { loadCredentials } from '../config/tls-credentials.js';
-import type { Dialect } from '../dialect/dialect.js';
-import { loadDialects } from '../dialect/load.js';
 import type { RelayStats } from '../floor-relay/relay.js';
 import { startInlineRelay } from '../floor-relay/inline-relay.js';
 import { startThreadedRelay } from '../floor-relay/thread/threaded-relay.js';
 import { History } from '../inspect/history.js';
 import { LiveFindings } from '../inspect/live-findings.js';
 import { Keyring } from '../mcptt/keys/keyring.js';
-import { openPolicy } from '../policy/source.js';
-import { openAccounts } from '../proxy/identity/authenticator.js';
-import { TokenVerifier } from '../proxy/identity/token.js';
 import type { Operations } from '../proxy/operations.js';
 import { ParticipatingFunction } from '../proxy/participating-function.js';
 import type { Endpoint, Hop } from '../runtime/address.js';
 import { systemClock, type Clock } from '../runtime/clock.js';
-import { UsageError } from '../runtime/errors.js';
 import { DrachtioEngine } from '../sip/drachtio/engine.js';
 import { EmbeddedEngine } from '../sip/embedded/engine.js';
 import type { EngineStats, SipEngine } from '../sip/engine.js';
@@ -30,6 +19,9 @@ import { openStore } from '../store/open.js';
 import { EventBus } from '../telemetry/event-bus.js';
 import type { Emit, Sink } from '../telemetry/events.js';
 import { startTelemetry } from '../telemetry/start.js';
+import { dialectsOf, policyOf } from './config-files.js';
+import { Reloader, type ReloadResult } from './reload.js';
+import { checkPortsAreFree } from './standby.js';
 
 export interface GatewayOptions {
   readonly clock?: Clock;
@@ -45,6 +37,12 @@ export interface GatewayStats extends EngineStats, RelayStats {
   readonly storeUp: number;
 }
 
+/**
+ * `end` sends BYE on every dialog. `keep` sends nothing, and leaves what is in progress in the store for the next process
+ * on these addresses; if the store cannot take it, it ends it after all. `abandon` sends nothing in any case.
+ */
+export type WayToClose = 'end' | 'keep' | 'abandon';
+
 export interface Gateway {
   readonly bus: EventBus;
   readonly operations: Operations;
@@ -52,14 +50,16 @@ export interface Gateway {
   readonly consoleUrl: string;
   /** Settles if a part fails that only a restart can bring back. */
   readonly failed: Promise<void>;
+  /** Settles if another process has taken over its calls. It must then be abandoned. */
+  readonly replaced: Promise<void>;
   addresses(interfaceName: string): readonly Hop[];
   stats(): GatewayStats;
-  /** Reads the policy and the keys again. What is broken leaves the old in force. */
-  reload(): Promise<{ revision: string; faults: readonly string[] }>;
+  /** Reads the configuration, the policy, keys and certificates again. What is broken leaves the old in force. */
+  reload(): Promise<ReloadResult>;
   /** Settles when the last call has ended, or at the deadline. */
   drain(): Promise<void>;
-  /** Ends what is left and frees everything. Safe to repeat. */
-  close(): Promise<void>;
+  /** Frees everything. Safe to repeat. Default: `end`. */
+  close(way?: WayToClose): Promise<void>;
 }
 
 function createEngines(config: Config, clock: Clock): Map<string, SipEngine> {
@@ -72,57 +72,14 @@ function createEngines(config: Config, clock: Clock): Map<string, SipEngine> {
   );
 }
 
-function pathIn({ directory }: Config, file: string | undefined): string | undefined {
-  return file && resolve(directory, file);
-}
-
-function policyOf(config: Config, clock: Clock, emit: Emit): ReturnType<typeof openPolicy> {
-  const path = resolve(config.directory, config.policy);
-  const peers = serverNames(config.peers);
-  return openPolicy({ path, candidatePath: pathIn(config, config['candidate-policy']), peers, clock, emit });
-}
-
-/** The dialects, once every name that the configuration uses is known to be among them. */
-async function dialectsOf(config: Config): Promise<ReadonlyMap<string, Dialect>> {
-  const dialects = await loadDialects(pathIn(config, config.dialects));
-  const known = [...dialects.keys()];
-  const check = (path: (string | number)[], name: string): void => {
-    if (dialects.has(name)) return;
-    throw configFault(
-      config,
-      path,
-      `expected one of the dialects ${known.join(', ')}${didYouMean(name, known)}`,
-    );
-  };
-  for (const [name, peer] of Object.entries(config.peers)) {
-    check(['peers', name, 'dialect'], peer.dialect);
-    if (peer.role !== 'access') continue;
-    peer.clients.forEach((client, index) =>
-      check(['peers', name, 'clients', index, 'dialect'], client.dialect),
-    );
-  }
-  return dialects;
-}
-
-/** Reads the files that a configuration names, as a start would. Gives the policy's revision. */
-export async function checkConfig(config: Config): Promise<string> {
-  await dialectsOf(config);
-  await (await Keyring.open(config, { clock: systemClock })).close();
-  const quietly = { clock: systemClock, emit: (): void => undefined };
-  await TokenVerifier.open(config.authorisation, config.directory, quietly);
-  await openAccounts(config, quietly);
-  for (const { tls, drachtio } of Object.values(config.interfaces)) {
-    if (tls && !drachtio) await loadCredentials(tls, config.directory);
-  }
-  await readCertificate(config);
-  const policy = await policyOf(config, quietly.clock, quietly.emit);
-  policy.close();
-  return policy.current.revision;
-}
-
 type Own = <T extends { close(): Promise<void> | void }>(part: T) => T;
 
-async function assemble(config: Config, options: GatewayOptions, own: Own): Promise<Omit<Gateway, 'close'>> {
+interface Assembly extends Omit<Gateway, 'close'> {
+  /** Cuts the gateway off from its peers and its stored calls, so that closing the rest changes nothing outside. */
+  readonly letGo: (way: Exclude<WayToClose, 'end'>) => Promise<void>;
+}
+
+async function assemble(config: Config, options: GatewayOptions, own: Own): Promise<Assembly> {
   const { clock = systemClock, sinks = [] } = options;
   const dialects = await dialectsOf(config);
 
@@ -136,7 +93,9 @@ async function assemble(config: Config, options: GatewayOptions, own: Own): Prom
 
   const policy = own(await policyOf(config, clock, emit));
   const keyring = own(await Keyring.open(config, { clock }));
-  const store = own(await openStore({ config, clock, emit }));
+  // In Redis, opening the store takes over from whichever node had these addresses.
+  if (config.state.redis) await checkPortsAreFree(config);
+  const store = own(await openStore({ config, addresses: nodeAddresses(config), clock, emit }));
   // Another thread cannot follow a clock that is not the system's.
   const threaded = config.media.thread && clock === systemClock;
   const relay = own(
@@ -144,11 +103,16 @@ async function assemble(config: Config, options: GatewayOptions, own: Own): Prom
   );
   const engines = createEngines(config, clock);
   for (const engine of engines.values()) own(engine);
+  let hasLetGo = false;
+  // Calls that go on in another process must not be reported as ended.
+  const emitUntilLetGo: Emit = (event) => {
+    if (!hasLetGo) emit(event);
+  };
   const proxy = own(
     await ParticipatingFunction.create({
       config,
       clock,
-      emit,
+      emit: emitUntilLetGo,
       engines,
       dialects,
       relay,
@@ -169,22 +133,26 @@ async function assemble(config: Config, options: GatewayOptions, own: Own): Prom
       connections: total('connections'),
     };
   };
-  const reload: Gateway['reload'] = async () => {
-    const result = await policy.reload();
-    const faults = [...result.faults];
-    for (const [kept, readAgain] of [
-      ['the old keys stay', () => keyring.reload()],
-      ["the console's old certificate stays", () => admin.reloadCertificate()],
-    ] as const) {
-      try {
-        await readAgain();
-      } catch (error) {
-        if (!(error instanceof UsageError)) throw error;
-        emit({ type: 'notice', level: 'warn', message: `${kept} in force: ${error.message}` });
-        faults.push(...error.message.split('\n'));
-      }
+  const reloadConsoleCertificate = (): Promise<void> => admin.reloadCertificate();
+  const reloader = new Reloader({
+    config,
+    emit,
+    engines,
+    relay,
+    keyring,
+    policy,
+    proxy,
+    reloadConsoleCertificate,
+  });
+  const reload = (): Promise<ReloadResult> => reloader.reload();
+  const letGo: Assembly['letGo'] = async (way) => {
+    if (way === 'keep' && !(await store.live.flush())) {
+      emit({ type: 'notice', level: 'error', message: 'the store cannot keep the calls, so they are ended' });
+      return;
     }
-    return { ...result, faults };
+    hasLetGo = true;
+    // In one turn, so that no request is answered after the last snapshot.
+    await Promise.all([store.live.freeze(), ...[...engines.values(), relay].map((part) => part.close())]);
   };
   let drained: Promise<void> | undefined;
   const drain = (): Promise<void> => (drained ??= proxy.drain());
@@ -199,7 +167,8 @@ async function assemble(config: Config, options: GatewayOptions, own: Own): Prom
       operations: proxy,
       readiness: () => {
         const reasons = proxy.obstacles();
-        return { ready: reasons.length === 0, reasons };
+        const degraded = [store.trouble, telemetry.auditTrouble()].filter((trouble) => trouble !== undefined);
+        return { ready: reasons.length === 0, reasons, degraded };
       },
       metricsText: () => telemetry.metricsText(),
       explain: (question) =>
@@ -217,6 +186,8 @@ async function assemble(config: Config, options: GatewayOptions, own: Own): Prom
     httpAddress: admin.address,
     consoleUrl: admin.url,
     failed: relay.lost,
+    replaced: store.live.replaced,
+    letGo,
     addresses,
     stats,
     reload,
@@ -227,19 +198,20 @@ async function assemble(config: Config, options: GatewayOptions, own: Own): Prom
 /** If any part cannot start, those before it are closed again. Parts close in the reverse of their order. */
 export async function startGateway(config: Config, options: GatewayOptions = {}): Promise<Gateway> {
   const parts: Parameters<Own>[0][] = [];
-  let closed: Promise<void> | undefined;
-  const close = (): Promise<void> =>
-    (closed ??= (async (): Promise<void> => {
-      for (const part of parts.reverse()) await part.close();
-    })());
+  const closeParts = async (): Promise<void> => {
+    for (const part of parts.reverse()) await part.close();
+  };
   try {
-    const gateway = await assemble(config, options, (part) => {
+    const { letGo, ...gateway } = await assemble(config, options, (part) => {
       parts.push(part);
       return part;
     });
+    let closed: Promise<void> | undefined;
+    const close = (way: WayToClose = 'end'): Promise<void> =>
+      (closed ??= way === 'end' ? closeParts() : letGo(way).then(closeParts));
     return { ...gateway, close };
   } catch (error) {
-    await close();
+    await closeParts();
     throw error;
   }
 }

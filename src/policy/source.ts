@@ -15,7 +15,7 @@ export interface PolicyOptions {
   readonly path: string;
   readonly candidatePath?: string;
   /** The names of the controlling and participating peers. A rule that names another draws a warning. */
-  readonly peers?: readonly string[];
+  readonly peers?: () => readonly string[];
   readonly clock: Clock;
   readonly emit: Emit;
 }
@@ -63,7 +63,7 @@ class Loader {
   async load(path: string): Promise<Evaluator> {
     const { peers, emit } = this.#options;
     this.loadedFrom.set(path, await fingerprint(path));
-    const { evaluator, warnings } = await loadPolicy(path, { peers, signal: this.stop.signal });
+    const { evaluator, warnings } = await loadPolicy(path, { peers: peers?.(), signal: this.stop.signal });
     for (const { rule, message } of warnings.slice(0, MOST_WARNINGS_LOGGED)) {
       emit({ type: 'notice', level: 'warn', message: printable(`${path}: rule "${rule}": ${message}`) });
     }

@@ -16,6 +16,7 @@ import { superviseCalls } from './calls/supervise.js';
 import { checkLink, Cluster } from './cluster/cluster.js';
 import { LINK_INTERFACE } from './cluster/link.js';
 import { Door } from './door.js';
+import { checkDigest } from './identity/authenticator.js';
 import { Judge } from './judge.js';
 import type {
   AffiliationSummary,
@@ -104,16 +105,28 @@ export class ParticipatingFunction implements Operations {
       isReady: () => this.obstacles().length === 0,
     };
     const doors = new Map<string, Door>();
+    // A request in a stored dialog must not be refused before that dialog is back.
+    let release = (): void => undefined;
+    const holdUntil = new Promise<void>((resolve) => (release = resolve));
     for (const [name, engine] of this.#engines) {
       if (cluster && name === LINK_INTERFACE) continue;
       const door = new Door(this.#context, name, options);
       doors.set(name, door);
-      await engine.start(door);
+      await engine.start(door, { holdUntil });
     }
     await cluster?.start(doors);
+    this.#presence.restore();
+    release();
     this.#started = true;
     this.#context.peers.start();
     this.#presence.start();
+  }
+
+  /** Checks a changed configuration, and gives the step that puts its peers in force. Throws `UsageError`. */
+  prepareReload(next: Config, dialects: Parts['dialects']): () => void {
+    checkLink(next);
+    checkDigest(next);
+    return this.#context.peers.prepareReload(next.peers, dialects);
   }
 
   /** Why it cannot take calls now. Empty when it is ready. */

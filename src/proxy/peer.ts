@@ -1,4 +1,5 @@
 import { BlockList, isIPv6 } from 'node:net';
+import { isDeepStrictEqual } from 'node:util';
 import type { RoleConfig } from '../config/sections/peers.js';
 import type { Dialect } from '../dialect/dialect.js';
 import type { Side } from '../mcptt/call.js';
@@ -22,27 +23,31 @@ export interface PeerOptions {
 }
 
 const DEFAULT_PROBE_MS = 10_000;
+const NOT_OF_NEXT_HOP = new Set(['sources', 'serves', 'dialect', 'clients', 'codecs', 'protection', 'mode']);
 
 /** An access network, or a server in one role. A server with both roles is two of these, under one name. */
 export class Peer<C extends RoleConfig = RoleConfig> {
   /** A participating server stands where clients do: on the user's side of whatever crosses. */
   readonly side: Side;
   readonly engine: SipEngine;
-  readonly dialect: Dialect;
+  /** A reload replaces these, so do not hold on to them. */
+  config: C;
+  dialect: Dialect;
   /** Absent for an access peer whose clients are reached where they registered. */
-  readonly nextHop: NextHop | undefined;
+  nextHop: NextHop | undefined;
   /** Narrowest first. */
-  readonly #sources: readonly { readonly hostBits: number; readonly block: BlockList }[];
-  readonly #serves: readonly { readonly length: number; readonly matches: (uri: string) => boolean }[];
-  readonly #clients: readonly { readonly matches: (agent: string) => boolean; readonly dialect: Dialect }[];
+  #sources: readonly { readonly hostBits: number; readonly block: BlockList }[];
+  #serves: readonly { readonly length: number; readonly matches: (uri: string) => boolean }[];
+  #clients: readonly { readonly matches: (agent: string) => boolean; readonly dialect: Dialect }[];
 
   constructor(
     readonly name: string,
-    readonly config: C,
+    config: C,
     { identity, engine, dialects, clock, emit, dns }: PeerOptions,
-    /** The same server in its other role. The two share one next hop, and so one health. */
+    /** The same server in its other role, or before a reload. The two share one next hop, and so one health. */
     twin?: Peer,
   ) {
+    this.config = config;
     const dialect = (wanted: string): Dialect => {
       const found = dialects.get(wanted);
       if (!found) throw new UsageError(`peers.${name}: there is no dialect named ${wanted}`);
@@ -91,6 +96,23 @@ export class Peer<C extends RoleConfig = RoleConfig> {
           onHealth: (hop, up, detail) =>
             emit({ type: 'peer-health', peer: name, address: formatHop(hop), up, detail }),
         }));
+  }
+
+  /** Takes on the settings of a peer that was made from a reloaded file, so that whatever holds this one follows. */
+  become(successor: Peer<C>): void {
+    this.config = successor.config;
+    this.dialect = successor.dialect;
+    this.nextHop = successor.nextHop;
+    this.#sources = successor.#sources;
+    this.#serves = successor.#serves;
+    this.#clients = successor.#clients;
+  }
+
+  /** Whether its next hop would be made the same from `config`. */
+  isReachedAs(config: RoleConfig): boolean {
+    const reach = (each: RoleConfig): unknown =>
+      Object.entries(each).filter(([key]) => !NOT_OF_NEXT_HOP.has(key));
+    return isDeepStrictEqual(reach(this.config), reach(config));
   }
 
   /** The size, in bits, of the narrowest of its `sources` that holds this address. */

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { Config } from '../config/schema.js';
 import {
   rolesOf,
@@ -34,43 +35,81 @@ function best<P extends Peer>(peers: readonly P[], score: (peer: P) => number | 
 
 /** Every peer, found by where a request comes from or by whom it is for. The closest match wins. */
 export class Peers {
-  readonly access: AccessPeer[] = [];
-  readonly controlling: ControllingPeer[] = [];
-  readonly participating: ParticipatingPeer[] = [];
+  access: readonly AccessPeer[] = [];
+  controlling: readonly ControllingPeer[] = [];
+  participating: readonly ParticipatingPeer[] = [];
   /** Access and participating peers: those that speak for users. */
-  readonly #userSide: Peer[];
-  readonly #all: Peer[];
+  #userSide: readonly Peer[] = [];
+  #all: readonly Peer[] = [];
   /** Each configured peer once, whatever its roles. */
-  readonly #configured: Peer[];
+  #configured: readonly Peer[] = [];
   readonly #config: Config;
+  readonly #engines: ReadonlyMap<string, SipEngine>;
+  readonly #shared: Omit<PeerOptions, 'engine' | 'dialects'>;
   readonly #names: ReturnType<typeof openNameService>;
   /** Checking a subnet costs several microseconds, and is asked for each request. */
   readonly #bySource = new Map<string, readonly Peer[]>();
+  readonly #listeners = new Set<(changed: ReadonlySet<Peer>) => void>();
+  #running = false;
 
   constructor(
     config: Config,
     engines: ReadonlyMap<string, SipEngine>,
-    shared: Omit<PeerOptions, 'engine' | 'identity' | 'dns'>,
+    { dialects, ...shared }: Omit<PeerOptions, 'engine' | 'identity' | 'dns'>,
   ) {
     this.#names = openNameService(config.dns);
     const dns = { names: this.#names, refreshMs: config.dns.refresh };
-    for (const [name, peer] of Object.entries(config.peers)) {
-      const engine = engines.get(peer.interface);
+    this.#config = config;
+    this.#engines = engines;
+    this.#shared = { ...shared, identity: config.identity, dns };
+    this.prepareReload(config.peers, dialects)();
+  }
+
+  /**
+   * Makes the peers of a configuration, and gives the step that puts them in force. A peer that keeps its name, role
+   * and interface stays the same object, and keeps its health unless the way to it has changed.
+   */
+  prepareReload(configs: Config['peers'], dialects: PeerOptions['dialects']): () => void {
+    const made: { readonly fresh: Peer; readonly old: Peer | undefined }[] = [];
+    for (const [name, peer] of Object.entries(configs)) {
+      const engine = this.#engines.get(peer.interface);
       if (!engine) throw new TypeError(`no engine for the interface ${peer.interface}`);
-      const options = { ...shared, engine, identity: config.identity, dns };
+      let twin: Peer | undefined;
       for (const role of rolesOf(peer)) {
-        if (role.role === 'access') this.access.push(new Peer(name, role, options));
-        else if (role.role === 'controlling') this.controlling.push(new Peer(name, role, options));
-        else {
-          const twin = this.controlling.find((each) => each.name === name);
-          this.participating.push(new Peer(name, role, options, twin));
-        }
+        const old = this.rolesOf(name).find(
+          (each) => each.config.role === role.role && each.engine === engine,
+        );
+        twin ??= old?.isReachedAs(role) ? old : undefined;
+        twin = new Peer(name, role, { ...this.#shared, engine, dialects }, twin);
+        made.push({ fresh: twin, old });
       }
     }
-    this.#config = config;
-    this.#userSide = [...this.access, ...this.participating];
-    this.#all = [...this.access, ...this.controlling, ...this.participating];
-    this.#configured = this.#all.filter((peer) => this.named(peer.name) === peer);
+    return () => {
+      const changed = new Set(this.#all);
+      const oldHops = new Set(this.#all.map(({ nextHop }) => nextHop));
+      for (const { fresh, old } of made) {
+        if (!old) changed.add(fresh);
+        else if (isDeepStrictEqual([old.config, old.dialect], [fresh.config, fresh.dialect]))
+          changed.delete(old);
+        old?.become(fresh);
+      }
+      this.#index(made.map(({ fresh, old }) => old ?? fresh));
+      for (const { nextHop } of this.#configured)
+        if (!oldHops.delete(nextHop) && this.#running) nextHop?.start();
+      for (const nextHop of oldHops) nextHop?.close();
+      for (const listener of this.#listeners) listener(changed);
+    };
+  }
+
+  /** Runs after each reload, with the peers that were added, changed or removed. Gives a remover. */
+  onChange(listener: (changed: ReadonlySet<Peer>) => void): () => void {
+    this.#listeners.add(listener);
+    return () => void this.#listeners.delete(listener);
+  }
+
+  /** False once a reload has removed it. */
+  has(peer: Peer): boolean {
+    return this.#all.includes(peer);
   }
 
   /**
@@ -195,11 +234,24 @@ export class Peers {
   }
 
   start(): void {
+    this.#running = true;
     for (const peer of this.#configured) peer.nextHop?.start();
   }
 
   close(): void {
+    this.#running = false;
     for (const peer of this.#configured) peer.nextHop?.close();
     this.#names.close();
+  }
+
+  #index(peers: readonly Peer[]): void {
+    const inRole = (role: string): Peer[] => peers.filter(({ config }) => config.role === role);
+    this.access = inRole('access') as AccessPeer[];
+    this.controlling = inRole('controlling') as ControllingPeer[];
+    this.participating = inRole('participating') as ParticipatingPeer[];
+    this.#userSide = [...this.access, ...this.participating];
+    this.#all = [...this.access, ...this.controlling, ...this.participating];
+    this.#configured = this.#all.filter((peer) => this.named(peer.name) === peer);
+    this.#bySource.clear();
   }
 }

@@ -31,6 +31,8 @@ export interface Presence {
   readonly affiliations: Affiliations;
   readonly routes: Routes;
   summaries(user?: string): Promise<AffiliationSummary[]>;
+  /** Once the engines are up, and before they let a request in: takes up the last process's subscriptions. */
+  restore(): void;
   /** Once the engines are up: brings what was stored into line with the policy and with the controlling servers. */
   start(): void;
   stats(): { subscriptions: number };
@@ -125,6 +127,7 @@ export async function startPresence(services: Services, store: Store): Promise<P
     affiliations,
     routes,
     summaries: (user) => Promise.resolve(summaries(store, user)),
+    restore: () => watchers.restore(),
     start: () => {
       bindings.review();
       upstream.start();

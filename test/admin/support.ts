@@ -42,7 +42,7 @@ export async function serverAlone(t, section = {}, parts = {}) {
   const admin = await startAdmin({
     config: { http: httpSection.parse({ listen: '127.0.0.1:0', ...section }), directory: '.' },
     ...staged,
-    readiness: () => ({ ready: false, reasons: ['draining'] }),
+    readiness: () => ({ ready: false, reasons: ['draining'], degraded: [] }),
     metricsText: () => 'up 1\n',
     ...parts,
   });

@@ -3,7 +3,7 @@ import { cpSync, readFileSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import t from 'tap';
-import { checkConfig } from '../../src/cli/gateway.js';
+import { checkConfig } from '../../src/cli/config-files.js';
 import { loadConfig } from '../../src/config/load.js';
 import { runCommand } from '../support/command.js';
 import { SLOW } from '../support/exhaustive.js';
@@ -38,6 +38,25 @@ t.test('what init writes is served, reloaded on SIGHUP, and drained on SIGTERM',
   t.equal(gateway.stderr, '');
 });
 
+t.test('SIGHUP does not kill a gateway that is starting, and SIGUSR2 stops it', { skip: SLOW }, async (t) => {
+  const { file } = await initialised(t);
+  const whenReadingPolicy = `import fs from 'node:fs'; import { syncBuiltinESMExports } from 'node:module';
+    for (const name of ['open', 'readFile']) {
+      const real = fs.promises[name];
+      fs.promises[name] = (path, ...rest) => (/policy.yaml$/.test(path) && !globalThis.sent && (globalThis.sent = process.kill(process.pid, 'SIGHUP')), real(path, ...rest));
+    }
+    syncBuiltinESMExports();`;
+  const gateway = await serve(t, file, {
+    nodeArgs: ['--import', `data:text/javascript,${encodeURIComponent(whenReadingPolicy)}`],
+  });
+  const loads = () =>
+    readFileSync(join(file, '../state/audit.jsonl'), 'utf8').match(/policy-loaded/g)?.length;
+  await until(() => loads() === 2, 'the reload that was asked for during the start');
+  gateway.child.kill('SIGUSR2');
+  t.equal(await gateway.exited, 0);
+  t.match(gateway.stdout, 'keeping the calls for the next start');
+});
+
 // The relay's two threads are the last to start.
 for (const [plane, place] of Object.entries({ floor: -2, speech: -1 })) {
   t.test(
@@ -45,9 +64,9 @@ for (const [plane, place] of Object.entries({ floor: -2, speech: -1 })) {
     { skip: plane === 'floor' && SLOW },
     async (t) => {
       const { file } = await initialised(t);
-      const endThread = `const all = []; process.on('worker', (w) => all.push(w)).on('SIGUSR2', () => all.at(${place}).terminate())`;
+      const endThread = `const all = []; process.on('worker', (w) => all.push(w)).on('SIGWINCH', () => all.at(${place}).terminate())`;
       const gateway = await serve(t, file, { nodeArgs: ['--import', `data:text/javascript,${endThread}`] });
-      gateway.child.kill('SIGUSR2');
+      gateway.child.kill('SIGWINCH');
       t.equal(await gateway.exited, 1);
       t.match(gateway.stdout, new RegExp(`the media relay's ${plane} thread has ended[^]*shutting down`));
     },

@@ -11,7 +11,7 @@ import { PodDisruptionBudget } from 'kubernetes-models/policy/v1';
 import { ConfigMap, Service } from 'kubernetes-models/v1';
 import t from 'tap';
 import { parse, parseAllDocuments } from 'yaml';
-import { checkConfig } from '../../src/cli/gateway.js';
+import { checkConfig } from '../../src/cli/config-files.js';
 import { loadConfig } from '../../src/config/load.js';
 import { composeServices, DEPLOY, deployed, SECRETS } from '../support/deploy.js';
 import { own, tempFolder } from '../support/gateway-process.js';

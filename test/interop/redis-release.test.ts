@@ -6,7 +6,7 @@ import { loadConfig } from '../../src/config/load.js';
 import { systemClock } from '../../src/runtime/clock.js';
 import { openStore } from '../../src/store/open.js';
 import { copyRelease, readByTheRelease, recordsIn } from '../store/release.js';
-import { runCli } from '../support/gateway-process.js';
+import { runCommand } from '../support/command.js';
 import { RedisServer } from '../support/redis.js';
 import { until } from '../support/until.js';
 
@@ -26,7 +26,7 @@ t.test("release 0.1.0's Redis dump opens whole, and state moves both ways betwee
     stores[
       stores.push(await openStore({ config: await loadConfig(file), clock: systemClock, emit() {} })) - 1
     ];
-  const store = (file: string, ...words: string[]) => runCli(t, ['store', ...words, '--config', file]);
+  const store = (file: string, ...words: string[]) => runCommand(['store', ...words, '--config', file]);
   const [fromRedis, fromEmbedded] = [join(folder, 'redis.jsonl'), join(folder, 'embedded.jsonl')];
 
   const node = await open(onRedis);

@@ -5,6 +5,7 @@ import { loadConfig } from '../../src/config/load.js';
 import { systemClock } from '../../src/runtime/clock.js';
 import { readBackup } from '../../src/store/backup-file.js';
 import { openStore } from '../../src/store/open.js';
+import { runCommand } from '../support/command.js';
 import { runCli } from '../support/gateway-process.js';
 import { copyRelease, readByTheRelease, recordsIn } from './release.js';
 
@@ -12,7 +13,7 @@ t.test(
   "release 0.1.0's store is checked, backed up while in use, damaged, salvaged and restored",
   async (t) => {
     const { folder, configFile } = copyRelease(t);
-    const store = (...words: string[]) => runCli(t, ['store', ...words, '--config', configFile]);
+    const store = (...words: string[]) => runCommand(['store', ...words, '--config', configFile]);
     const open = async () =>
       openStore({ config: await loadConfig(configFile), clock: systemClock, emit() {} });
     const [backup, salvaged] = [join(folder, 'backup.jsonl'), join(folder, 'salvaged.jsonl')];
@@ -24,7 +25,9 @@ t.test(
       stdout: /wrote 11 records \(users 4, registrations 5/,
     });
     t.equal(statSync(backup).mode & 0o777, 0o600);
-    t.match(await store('restore', '--replace', backup), { code: 1, stderr: /is in use/ });
+    // A lock shows only to another process.
+    const refused = await runCli(t, ['store', 'restore', '--replace', backup, '--config', configFile]);
+    t.match(refused, { code: 1, stderr: /is in use/ });
     await running.close();
 
     const log = join(

@@ -7,6 +7,7 @@ import { systemClock } from '../../src/runtime/clock.js';
 import { inspectFolder } from '../../src/store/embedded/inspection.js';
 import { readLevelFolder } from '../../src/store/embedded/leveldb/read.js';
 import { openStore } from '../../src/store/open.js';
+import { EXHAUSTIVE } from '../support/exhaustive.js';
 import { ROOT, tempFolder } from '../support/gateway-process.js';
 import { addGroup } from './contract.js';
 
@@ -49,7 +50,10 @@ for (const [origin, make] of [
       if (!isData(name)) continue;
       const anywhere = fc.tuple(fc.nat(bytes.length - 1), fc.nat(7));
       const inFirstHeader = Array.from({ length: 7 }, (_, at) => [at, 6]);
-      for (const [at, bit] of [...inFirstHeader, ...fc.sample(anywhere, { seed: 1, numRuns: 30 })]) {
+      for (const [at, bit] of [
+        ...inFirstHeader,
+        ...fc.sample(anywhere, { seed: 1, numRuns: EXHAUSTIVE ? 500 : 10 }),
+      ]) {
         writeFileSync(join(folder, name), bytes.with(at, bytes[at] ^ (1 << bit)));
         const { rows, faults } = await inspectFolder(folder);
         if (faults.length === 0 && String([...rows]) !== String([...sound.rows]))

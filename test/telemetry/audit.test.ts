@@ -6,7 +6,8 @@ import { openAuditLog } from '../../src/telemetry/audit/audit-log.js';
 import { readHead } from '../../src/telemetry/audit/chain.js';
 import { filesOf, verifyChain } from '../../src/telemetry/audit/verify.js';
 import { copyRelease } from '../store/release.js';
-import { runCli, tempFolder } from '../support/gateway-process.js';
+import { runCommand } from '../support/command.js';
+import { tempFolder } from '../support/gateway-process.js';
 import { until } from '../support/until.js';
 import { decision, jsonLines } from './support.js';
 
@@ -118,14 +119,14 @@ t.test("audit verify takes release 0.1.0's log, and the chain that goes on from 
   await write(path, 2);
   t.same((await recordsIn(path)).slice(0, before.length), before);
   const { hash } = await readHead(path);
-  t.match(await runCli(t, ['audit', 'verify', '--config', configFile, '--includes', hash]), {
+  t.match(await runCommand(['audit', 'verify', '--config', configFile, '--includes', hash]), {
     code: 0,
     stdout: new RegExp(
       `numbers 1 to 4. The last hash is ${hash}\n  ${before.length} records come before the chain`,
     ),
   });
   rmSync(`${path}.head`);
-  t.match(await runCli(t, ['audit', 'verify', '--config', configFile, '--includes', 'f'.repeat(32)]), {
+  t.match(await runCommand(['audit', 'verify', '--config', configFile, '--includes', 'f'.repeat(32)]), {
     code: 1,
     stderr: /head is missing[^]*no record has the hash f+\nThe chain is broken/,
   });

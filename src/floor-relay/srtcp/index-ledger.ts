@@ -13,18 +13,20 @@
 import { createHash, randomInt } from 'node:crypto';
 import {
   closeSync,
+  existsSync,
   fdatasyncSync,
   fsyncSync,
   mkdirSync,
   openSync,
   renameSync,
+  rmSync,
   writeFileSync,
   writeSync,
 } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import type { MediaConfig } from '../../config/sections/media.js';
-import { UsageError, describeError } from '../../runtime/errors.js';
+import { UsageError, describeError, isDiskFull } from '../../runtime/errors.js';
 import type { Emit } from '../../telemetry/events.js';
 import type { FloorKey } from '../relay.js';
 
@@ -70,6 +72,7 @@ export class IndexLedger {
   readonly #stored: Buffer | undefined;
   /** Both are in the file's layout. They are made on first use, so that a gateway without keys writes nothing. */
   #tables: { readonly next: Buffer; readonly marks: Buffer } | undefined;
+  #isStored = true;
   #lastComplaint: string | undefined;
 
   private constructor(
@@ -118,7 +121,7 @@ export class IndexLedger {
     if (index >= this.#end) throw new Error("a key's SRTCP indexes are used up; replace the key");
     if (index >= this.#nearEnd)
       this.#complain('warn', "a key's SRTCP indexes are nearly used up; replace the key");
-    if (index >= marks.readUInt32BE(at)) {
+    if (this.#isStored && index >= marks.readUInt32BE(at)) {
       const mark = Buffer.alloc(4);
       mark.writeUInt32BE(Math.min(index + LATER_RESERVE, this.#end));
       withFile(this.#path, 'r+', (descriptor) => {
@@ -142,15 +145,34 @@ export class IndexLedger {
       next.writeUInt32BE(first, at);
       marks.writeUInt32BE(Math.min(first + FIRST_RESERVE, this.#end), at);
     }
-    const directory = dirname(this.#path);
-    mkdirSync(directory, { recursive: true });
-    withFile(`${this.#path}.new`, 'w', (descriptor) => {
+    this.#store(marks);
+    return { next, marks };
+  }
+
+  #store(marks: Buffer): void {
+    const write = (descriptor: number): void => {
       writeFileSync(descriptor, marks);
       fsyncSync(descriptor);
-    });
+    };
+    // In place it needs no room on the disk. Marks only rise, so a write that is cut short does no harm.
+    if (this.#stored && existsSync(this.#path)) {
+      withFile(this.#path, 'r+', write);
+      return;
+    }
+    const directory = dirname(this.#path);
+    try {
+      mkdirSync(directory, { recursive: true });
+      withFile(`${this.#path}.new`, 'w', write);
+    } catch (error) {
+      if (!isDiskFull(error)) throw error;
+      // The next run will then have no record either, and so also starts at random.
+      rmSync(`${this.#path}.new`, { force: true });
+      this.#isStored = false;
+      this.#complain('warn', `the disk is too full for ${this.#path}, so SRTCP indexes are not recorded`);
+      return;
+    }
     renameSync(`${this.#path}.new`, this.#path);
     if (process.platform !== 'win32') withFile(directory, 'r', fsyncSync);
-    return { next, marks };
   }
 
   #complain(level: 'warn' | 'error', message: string): void {

@@ -1,6 +1,7 @@
 /** Which keys protect each hop: a server's SPKs, or a user's CSKs (TS 24.379 6.6.2.2). */
 import { randomBytes } from 'node:crypto';
 import { resolve } from 'node:path';
+import { isDeepStrictEqual } from 'node:util';
 import { check, formatPath } from '../../config/schema-issues.js';
 import type { Config } from '../../config/schema.js';
 import type { LimitsConfig } from '../../config/sections/limits.js';
@@ -61,18 +62,19 @@ export class Keyring {
   readonly #table = new KeyTable();
   readonly #uploads: Uploads;
   readonly #listeners = new Set<(owner: KeyOwner) => void>();
+  /** A peer that a reload removes stays here, since its calls still have to be ended. */
+  readonly #peers = new Map<string, PeerConfig>();
   readonly #served = new Map<string, ((user: string) => boolean)[]>();
   /** Nobody else has this key. It stands in where protection is required and the party has none. */
   readonly #noKey = deriveFloorKey({ id: 0, key: randomBytes(16) });
+  #provisioned: Config['keys']['provisioned'] = [];
   #reloading: Promise<unknown> = Promise.resolve();
 
   private constructor(config: Config, clock: Clock) {
     this.#config = config;
     const { 'upload-window': windowMs, 'upload-queue': queueLength } = config.keys;
     this.#uploads = new Uploads({ clock, windowMs, queueLength });
-    for (const [name, peer] of Object.entries(config.peers))
-      this.#served.set(name, peer.serves.map(uriPattern));
-    for (const key of configuredKeys(config)) this.#table.add(key);
+    this.prepareReload(config)();
   }
 
   /** Throws `UsageError`. */
@@ -158,6 +160,24 @@ export class Keyring {
     return found.length > 0;
   }
 
+  /** Checks the peers' and keys' sections, and gives the step that takes them in. Throws `UsageError`. */
+  prepareReload(config: Config): () => void {
+    const fresh = configuredKeys(config);
+    return () => {
+      for (const [name, peer] of Object.entries(config.peers)) {
+        this.#peers.set(name, peer);
+        this.#served.set(name, peer.serves.map(uriPattern));
+      }
+      if (isDeepStrictEqual(config.keys.provisioned, this.#provisioned)) return;
+      this.#provisioned = config.keys.provisioned;
+      // The other keys are put back last, since the last key that may send is the one that does.
+      const ids = new Set(fresh.map(({ id }) => id));
+      const held = this.#table.all().filter(({ details }) => details.source !== 'upload');
+      const kept = held.filter(({ id, details }) => details.source !== 'configuration' && !ids.has(id));
+      this.#replace(held, [...fresh, ...kept]);
+    };
+  }
+
   /** Reads the key file and the KMS file again. If either has a fault, it throws `UsageError` and nothing changes. */
   reload(): Promise<void> {
     const done = this.#reloading.then(async () => {
@@ -216,7 +236,7 @@ export class Keyring {
   }
 
   #peer({ peer }: Party): PeerConfig {
-    const found = this.#config.peers[peer];
+    const found = this.#peers.get(peer);
     if (found === undefined) throw new TypeError(`there is no peer ${peer}`);
     return found;
   }

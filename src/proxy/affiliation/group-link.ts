@@ -3,6 +3,7 @@ import { randomHex } from '../../runtime/random.js';
 import type { SipResponse } from '../../sip/message.js';
 import type { AffiliationStatus, ClientAffiliation, GroupAffiliation } from '../../store/records.js';
 import type { Store } from '../../store/store.js';
+import type { Peer } from '../peer.js';
 import type { Services } from '../services.js';
 import { attempt } from '../records/attempt.js';
 import { changeUser, groupEntry, wantedClients, withStatuses } from '../records/user-record.js';
@@ -38,6 +39,7 @@ function refreshDelayMs(grantedSeconds: number): number {
  * what the server answers. It holds nothing that a restart could lose: a new link starts by stating the whole truth.
  */
 export class GroupLink implements Job, ChannelListener {
+  readonly peer: Peer;
   readonly #owner: LinkOwner;
   readonly #user: string;
   readonly #group: string;
@@ -60,6 +62,7 @@ export class GroupLink implements Job, ChannelListener {
   #closed = false;
 
   constructor(owner: LinkOwner, ends: ChannelEnds, queue: JobQueue) {
+    this.peer = ends.party.peer;
     this.#owner = owner;
     this.#user = ends.user;
     this.#group = ends.group;
@@ -122,6 +125,11 @@ export class GroupLink implements Job, ChannelListener {
     this.#listed = [];
     this.#subscribeAt = 0;
     this.#retryPublish();
+  }
+
+  /** Ends the subscription, and leaves the affiliation as it is for another link to take up. */
+  retire(): void {
+    void this.#retire();
   }
 
   close(): void {

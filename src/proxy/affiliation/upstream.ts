@@ -3,6 +3,7 @@ import type { GroupAffiliation, UserRecord } from '../../store/records.js';
 import type { Store } from '../../store/store.js';
 import type { Activity } from '../activity.js';
 import { Party } from '../party.js';
+import type { Peer } from '../peer.js';
 import type { ControllingPeer } from '../peers.js';
 import type { Services } from '../services.js';
 import { inTurns } from '../records/in-turns.js';
@@ -62,6 +63,10 @@ export class Upstream implements LinkOwner {
     this.#removers = [
       store.users.onChange((user, record, previous) => this.#follow(user, record, previous)),
       store.onNodesChange(adopt),
+      services.peers.onChange((changed) => {
+        this.#dropLinksTo(changed);
+        if (changed.size > 0) adopt();
+      }),
       services.policy.onChange(() => {
         void inTurns(this.#everyLink(), this.#closed.signal, ([user, group, link]) => {
           if (!services.judge.peek(affiliationQuestion(services, user, group)).allowed) link.republish();
@@ -122,6 +127,14 @@ export class Upstream implements LinkOwner {
 
   *#everyLink(): Generator<[string, string, GroupLink]> {
     for (const [user, links] of this.#links) for (const [group, link] of links) yield [user, group, link];
+  }
+
+  /** After a reload, a group that has another server, or a changed one, is published afresh by a new link. */
+  #dropLinksTo(changed: ReadonlySet<Peer>): void {
+    for (const peer of this.#servers.keys()) if (changed.has(peer)) this.#servers.delete(peer);
+    for (const [, group, link] of changed.size > 0 ? this.#everyLink() : []) {
+      if (changed.has(link.peer) || this.services.peers.controllingFor(group) !== link.peer) link.retire();
+    }
   }
 
   #follow(user: string, record: UserRecord | undefined, previous: UserRecord | undefined): void {

@@ -1,9 +1,13 @@
 import { hash } from 'node:crypto';
 import type { Timer } from '../../runtime/clock.js';
-import type { IncomingRequest, IncomingSubscribe, SubscriptionDialog } from '../../sip/engine.js';
+import type {
+  DialogHandlers,
+  IncomingRequest,
+  IncomingSubscribe,
+  SubscriptionDialog,
+} from '../../sip/engine.js';
 import { SipHeaders } from '../../sip/headers.js';
 import { isSuccess } from '../../sip/message.js';
-import { formatParameters, parseParameters } from '../../sip/parameters.js';
 import { Activity, endingOf } from '../activity.js';
 import { secondsUntil } from '../expires.js';
 import { Inbound } from '../inbound.js';
@@ -15,7 +19,8 @@ import { NO_RECORD } from '../records/user-record.js';
 import type { BoundUser } from '../users.js';
 import { perUserDocument } from './documents.js';
 import type { AffiliationParts } from './parts.js';
-import { grantedSeconds, PRESENCE_EVENT } from './request.js';
+import { grantedSeconds } from './request.js';
+import type { SavedWatcher } from './saved-watcher.js';
 
 /** RFC 6665 4.1.3. After `deactivated` a client subscribes again at once; after `rejected` it does not. */
 export type EndReason = 'timeout' | 'rejected' | 'deactivated';
@@ -23,10 +28,11 @@ export type EndReason = 'timeout' | 'rejected' | 'deactivated';
 /** A slow subscriber hears the latest state, with the p-id of only this many of the requests that led to it. */
 const MOST_QUEUED_P_IDS = 8;
 
-export interface WatcherOptions {
+export interface WatcherOptions extends Pick<SavedWatcher, 'target' | 'clients' | 'event' | 'since'> {
+  readonly party: Party;
   readonly subscriber: BoundUser;
-  readonly target: string;
-  readonly clients: readonly string[];
+  /** What `save` gives has changed. */
+  readonly onChange: (watcher: Watcher) => void;
   readonly onClose: (watcher: Watcher) => void;
 }
 
@@ -34,9 +40,10 @@ export interface WatcherOptions {
 export class Watcher {
   readonly subscriber: BoundUser;
   readonly target: string;
+  readonly party: Party;
   readonly #parts: AffiliationParts;
+  readonly #onChange: (watcher: Watcher) => void;
   readonly #onClose: (watcher: Watcher) => void;
-  readonly #party: Party;
   readonly #event: string;
   readonly #since: number;
   #clients: readonly string[];
@@ -44,26 +51,22 @@ export class Watcher {
   #deadline = 0;
   #expiry: Timer | undefined;
   #pIds: string[] = [];
-  /** The state that the subscriber is known to hold. */
+  /** The state that the subscriber is known to hold, or is being sent. */
   #told: string | undefined;
   #stale = false;
   #notifying = false;
   #closed = false;
 
-  constructor(
-    parts: AffiliationParts,
-    inbound: Inbound,
-    { subscriber, target, clients, onClose }: WatcherOptions,
-  ) {
-    const id = parseParameters(inbound.message.headers.get('Event') ?? '').parameters.get('id');
-    this.subscriber = subscriber;
-    this.target = target;
+  constructor(parts: AffiliationParts, options: WatcherOptions) {
+    this.subscriber = options.subscriber;
+    this.target = options.target;
+    this.party = options.party;
     this.#parts = parts;
-    this.#onClose = onClose;
-    this.#party = inbound.party;
-    this.#event = formatParameters(PRESENCE_EVENT, id === undefined ? {} : { id });
-    this.#since = parts.services.clock.now();
-    this.#clients = clients;
+    this.#onChange = options.onChange;
+    this.#onClose = options.onClose;
+    this.#event = options.event;
+    this.#since = options.since;
+    this.#clients = options.clients;
   }
 
   /** What the policy must go on allowing. Users may always see their own affiliations. */
@@ -76,10 +79,7 @@ export class Watcher {
     const { request, party, activity } = inbound;
     const contact = `<${party.peer.engine.localUri('affiliation', request.source)}>`;
     const headers = SipHeaders.of({ Contact: contact, Expires: String(seconds) });
-    this.#dialog = await request.accept(inbound.payload(200, { headers }), {
-      onRequest: (next) => this.#onRequest(next),
-      onEnd: () => this.close(),
-    });
+    this.#dialog = await request.accept(inbound.payload(200, { headers }), this.#handlers());
     if (this.#dialog === undefined || this.#closed) {
       this.#dialog?.close();
       this.close();
@@ -87,6 +87,34 @@ export class Watcher {
       return;
     }
     this.#renew(seconds, activity);
+  }
+
+  /** Goes on from what an earlier process saved. False if the engine cannot. */
+  resume(saved: SavedWatcher): boolean {
+    const restored = this.party.peer.engine.restoreSubscription(saved.dialog, this.#handlers());
+    if (!('dialog' in restored)) return false;
+    this.#dialog = restored.dialog;
+    this.#told = saved.told;
+    this.#expireAt(saved.deadline);
+    return true;
+  }
+
+  save(): SavedWatcher | undefined {
+    const dialog = this.#dialog?.save();
+    if (!dialog) return undefined;
+    const { subscriber, target, party } = this;
+    return {
+      dialog,
+      peer: party.peer.name,
+      party: party.details,
+      subscriber: { user: subscriber.user, publicIdentity: subscriber.publicIdentity },
+      target,
+      clients: this.#clients,
+      event: this.#event,
+      since: this.#since,
+      deadline: this.#deadline,
+      told: this.#notifying ? undefined : this.#told,
+    };
   }
 
   /** The target's record, or what may be seen of it, may have changed. `pId` is that of the PUBLISH that caused it. */
@@ -119,6 +147,26 @@ export class Watcher {
     this.#onClose(this);
   }
 
+  #handlers(): DialogHandlers {
+    return {
+      onRequest: (next) => this.#onRequest(next),
+      onEnd: () => this.close(),
+      onChange: () => this.#noteChange(),
+    };
+  }
+
+  #noteChange(): void {
+    if (!this.#closed) this.#onChange(this);
+  }
+
+  #expireAt(deadline: number): void {
+    const { clock } = this.#parts.services;
+    this.#deadline = deadline;
+    this.#expiry?.cancel();
+    this.#expiry = clock.after(deadline - clock.now(), () => this.end('timeout'));
+    this.#noteChange();
+  }
+
   /** Every SUBSCRIBE is followed by a NOTIFY (RFC 6665 4.2.1.1), which ends its activity. */
   #renew(seconds: number, activity: Activity): void {
     const { clock } = this.#parts.services;
@@ -126,9 +174,7 @@ export class Watcher {
       this.end('timeout', activity);
       return;
     }
-    this.#deadline = clock.now() + seconds * 1000;
-    this.#expiry?.cancel();
-    this.#expiry = clock.after(seconds * 1000, () => this.end('timeout'));
+    this.#expireAt(clock.now() + seconds * 1000);
     this.#told = undefined;
     this.#stale = true;
     if (this.#notifying)
@@ -140,13 +186,13 @@ export class Watcher {
     const { services } = this.#parts;
     const { message } = request;
     const activity = this.#activity('affiliation-subscribe', message.method);
-    new Inbound(services, request, this.#party, activity).run((inbound) => {
+    new Inbound(services, request, this.party, activity).run((inbound) => {
       if (message.method !== 'SUBSCRIBE') {
         const headers = SipHeaders.of({ Allow: 'SUBSCRIBE' });
         throw new Refusal(405, 'a subscription takes only SUBSCRIBE', { headers });
       }
       const seconds = grantedSeconds(inbound);
-      this.#clients = this.#party.read(message).filter?.tupleIds ?? this.#clients;
+      this.#clients = this.party.read(message).filter?.tupleIds ?? this.#clients;
       inbound.respond(200, { headers: SipHeaders.of({ Expires: String(seconds) }) });
       this.#renew(seconds, activity);
     });
@@ -156,7 +202,7 @@ export class Watcher {
     const origin = method === 'NOTIFY' ? 'server' : 'client';
     const activity = Activity.start(this.#parts.services, { kind: 'request', procedure, method, origin });
     activity.describe({ user: this.subscriber.user, other: this.question?.other });
-    if (this.#dialog) activity.addLeg(this.#party, this.#dialog.id.callId);
+    if (this.#dialog) activity.addLeg(this.party, this.#dialog.id.callId);
     return activity;
   }
 
@@ -174,6 +220,7 @@ export class Watcher {
       await this.#notify(`active;expires=${seconds}`, { withState: true, activity, onlyNews: true });
     }
     this.#notifying = false;
+    this.#noteChange();
   }
 
   async #notify(
@@ -195,6 +242,7 @@ export class Watcher {
     const summary = hash('sha1', JSON.stringify(document), 'base64');
     if (this.#dialog === undefined || (how.onlyNews && pId === undefined && summary === this.#told)) return;
     this.#told = summary;
+    this.#noteChange();
 
     const activity = how.activity ?? this.#activity('affiliation-notify', 'NOTIFY');
     try {
@@ -202,9 +250,9 @@ export class Watcher {
       const bodies = how.withState ? { pidf: { ...document, pId } } : undefined;
       const response = await this.#dialog.request(
         'NOTIFY',
-        this.#party.compose(activity, { method: 'NOTIFY', headers, bodies }),
+        this.party.compose(activity, { method: 'NOTIFY', headers, bodies }),
       );
-      activity.end(endingOn(response, this.#party));
+      activity.end(endingOn(response, this.party));
       if (isSuccess(response)) return;
       this.#told = undefined;
       // RFC 6665 4.2.2: a subscriber that is only busy keeps its subscription.

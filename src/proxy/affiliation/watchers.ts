@@ -1,14 +1,18 @@
 import { MEDIA_TYPES } from '../../mcptt/media-types.js';
+import { randomHex } from '../../runtime/random.js';
 import type { IncomingSubscribe } from '../../sip/engine.js';
 import { SipHeaders } from '../../sip/headers.js';
 import type { SipRequest } from '../../sip/message.js';
-import { parseParameters } from '../../sip/parameters.js';
+import { formatParameters, parseParameters } from '../../sip/parameters.js';
+import type { LiveCollection } from '../../store/live.js';
 import type { Inbound } from '../inbound.js';
+import { Party } from '../party.js';
 import { Refusal } from '../refusal.js';
 import { inTurns } from '../records/in-turns.js';
 import type { AffiliationParts } from './parts.js';
-import { grantedSeconds, targetUser } from './request.js';
-import { Watcher } from './watcher.js';
+import { grantedSeconds, PRESENCE_EVENT, targetUser } from './request.js';
+import { SAVED_WATCHER_VERSION, savedWatcherSchema, type SavedWatcher } from './saved-watcher.js';
+import { Watcher, type EndReason, type WatcherOptions } from './watcher.js';
 
 const ACCEPTABLE = [MEDIA_TYPES.pidf, 'application/*', '*/*'];
 
@@ -33,7 +37,10 @@ function unfile(index: Map<string, Set<Watcher>>, key: string, watcher: Watcher)
 /** The subscriptions of this node's clients. They follow the store, so a change made on any node reaches them. */
 export class Watchers {
   readonly #parts: AffiliationParts;
-  readonly #all = new Set<Watcher>();
+  readonly #stored: LiveCollection<unknown>;
+  /** With the key that each is stored under. */
+  readonly #all = new Map<Watcher, string>();
+  readonly #byKey = new Map<string, Watcher>();
   readonly #byTarget = new Map<string, Set<Watcher>>();
   readonly #bySubscriber = new Map<string, Set<Watcher>>();
   readonly #closed = new AbortController();
@@ -42,6 +49,14 @@ export class Watchers {
   constructor(parts: AffiliationParts) {
     const { services, store, users } = parts;
     this.#parts = parts;
+    this.#stored = store.live.collection('subscriptions', SAVED_WATCHER_VERSION);
+    this.#stored.onOrphans((records) => {
+      void inTurns(records.values(), this.#closed.signal, (record) => {
+        const saved = savedWatcherSchema.safeParse(record).data;
+        if (saved) this.#endSaved(saved, 'deactivated');
+      });
+    });
+    this.#stored.onEndedElsewhere((key) => this.#byKey.get(key)?.close());
     this.#removers = [
       store.users.onChange((user, record, previous) => {
         const published = record?.lastPublish?.etag !== previous?.lastPublish?.etag;
@@ -49,7 +64,11 @@ export class Watchers {
         for (const watcher of this.#byTarget.get(user) ?? []) watcher.changed(pId);
       }),
       services.policy.onChange(() => {
-        void inTurns(this.#all, this.#closed.signal, (watcher) => this.#review(watcher));
+        void inTurns(this.#all.keys(), this.#closed.signal, (watcher) => this.#review(watcher));
+      }),
+      services.peers.onChange(() => {
+        for (const watcher of this.#all.keys())
+          if (!services.peers.has(watcher.party.peer)) watcher.end('deactivated');
       }),
     ];
     users.onUnbound(({ user, publicIdentity }) => {
@@ -73,12 +92,14 @@ export class Watchers {
     checkAccept(message);
     const { info, filter } = inbound.party.read(message);
     const target = targetUser(info?.requestUri, subscriber);
-    const onClose = (closed: Watcher): void => this.#remove(closed);
-    const watcher = new Watcher(this.#parts, inbound, {
+    const id = parseParameters(message.headers.get('Event') ?? '').parameters.get('id');
+    const watcher = this.#make({
+      party: inbound.party,
       subscriber,
       target,
       clients: filter?.tupleIds ?? [],
-      onClose,
+      event: formatParameters(PRESENCE_EVENT, id === undefined ? {} : { id }),
+      since: services.clock.now(),
     });
 
     if (watcher.question) {
@@ -91,9 +112,7 @@ export class Watchers {
     }
     if (seconds > 0) this.#checkRoom(subscriber.user);
 
-    this.#all.add(watcher);
-    file(this.#byTarget, target, watcher);
-    file(this.#bySubscriber, subscriber.user, watcher);
+    this.#add(watcher, randomHex(8));
     try {
       await watcher.accept(inbound, seconds);
     } catch (error) {
@@ -102,11 +121,56 @@ export class Watchers {
     }
   }
 
+  /** Takes up what the last process left. Each subscriber hears of whatever changed meanwhile. */
+  restore(): void {
+    for (const [key, record] of this.#stored.inherited()) {
+      const saved = savedWatcherSchema.safeParse(record).data;
+      const refusal = saved && this.#resume(saved, key);
+      if (saved && refusal === undefined) continue;
+      this.#stored.delete(key);
+      if (saved && refusal) this.#endSaved(saved, refusal);
+    }
+    void inTurns(this.#all.keys(), this.#closed.signal, (watcher) => {
+      this.#review(watcher);
+      watcher.changed();
+    });
+  }
+
   /** Tells every subscriber to subscribe again, which another node or the next run of this one will take. */
   close(): void {
     this.#closed.abort();
     for (const remove of this.#removers) remove();
-    for (const watcher of this.#all) watcher.end('deactivated');
+    for (const watcher of this.#all.keys()) watcher.end('deactivated');
+  }
+
+  #make(options: Omit<WatcherOptions, 'onChange' | 'onClose'>): Watcher {
+    return new Watcher(this.#parts, { ...options, onChange: this.#store, onClose: this.#remove });
+  }
+
+  #add(watcher: Watcher, key: string): void {
+    this.#all.set(watcher, key);
+    this.#byKey.set(key, watcher);
+    file(this.#byTarget, watcher.target, watcher);
+    file(this.#bySubscriber, watcher.subscriber.user, watcher);
+  }
+
+  /** Gives why the subscription cannot go on, if it cannot. */
+  #resume(saved: SavedWatcher, key: string): EndReason | undefined {
+    const { services, bindings } = this.#parts;
+    const { user, publicIdentity } = saved.subscriber;
+    const peer = services.peers.named(saved.peer, 'client');
+    if (saved.deadline <= services.clock.now()) return 'timeout';
+    if (!peer || bindings.holder(peer, publicIdentity) !== user) return 'rejected';
+    const watcher = this.#make({ ...saved, party: new Party(services, peer, saved.party) });
+    this.#add(watcher, key);
+    if (watcher.resume(saved)) return undefined;
+    watcher.close();
+    return 'deactivated';
+  }
+
+  #endSaved({ peer, dialog, event }: SavedWatcher, reason: EndReason): void {
+    const headers = SipHeaders.of({ Event: event, 'Subscription-State': `terminated;reason=${reason}` });
+    void this.#parts.services.peers.named(peer)?.engine.requestInSaved(dialog, 'NOTIFY', { headers });
   }
 
   #checkRoom(user: string): void {
@@ -127,9 +191,18 @@ export class Watchers {
     else watcher.end('rejected');
   }
 
-  #remove(watcher: Watcher): void {
+  readonly #store = (watcher: Watcher): void => {
+    const key = this.#all.get(watcher);
+    if (key !== undefined) this.#stored.put(key, () => watcher.save());
+  };
+
+  readonly #remove = (watcher: Watcher): void => {
+    const key = this.#all.get(watcher);
+    if (key === undefined) return;
+    this.#stored.delete(key);
     this.#all.delete(watcher);
+    this.#byKey.delete(key);
     unfile(this.#byTarget, watcher.target, watcher);
     unfile(this.#bySubscriber, watcher.subscriber.user, watcher);
-  }
+  };
 }

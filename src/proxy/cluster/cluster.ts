@@ -73,7 +73,7 @@ export class Cluster implements HandOver {
       emit({ type: 'notice', level: 'warn', message });
       return undefined;
     }
-    return new Cluster({ ...context, store, link, patienceMs: PATIENCE_IN_T1 * config.timers.t1 });
+    return new Cluster({ ...context, store, link, patienceMs: () => PATIENCE_IN_T1 * config.timers.t1 });
   }
 
   /** The nodes that work can be handed to, and this one. */

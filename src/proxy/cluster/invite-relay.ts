@@ -36,7 +36,7 @@ export class InviteRelay {
     this.done = new Promise((resolve) => (this.#settle = resolve));
     this.#noteSdp('holder', request.message);
     // Unlike the engine's own time-out, a CANCEL also undoes an answer that comes after all.
-    const silence = context.clock.after(context.patienceMs, () => {
+    const silence = context.clock.after(context.patienceMs(), () => {
       holder.suspect('no response in time');
       this.#giveUp('no response in time');
     });

@@ -13,7 +13,7 @@ export interface LinkContext extends Services {
   readonly store: Store;
   readonly link: SipEngine;
   /** How long another node may be silent before this one does the work itself. */
-  readonly patienceMs: number;
+  readonly patienceMs: () => number;
 }
 
 /** Who sent a request, signed by the node that received it. */

@@ -69,7 +69,7 @@ export class Neighbour {
     const { link, config, patienceMs } = this.#context;
     const uri = nodeUri(this.node);
     const callId = PROBE_CALL_ID + randomHex(8);
-    const request = { uri, to: uri, from: config.identity, hop: this.hop, callId, silenceMs: patienceMs };
+    const request = { uri, to: uri, from: config.identity, hop: this.hop, callId, silenceMs: patienceMs() };
     void link.request('OPTIONS', request).then(({ status, reason }) => {
       if (this.#closed) return;
       if (status !== 200) this.#miss(reason);

@@ -145,7 +145,10 @@ export function offerRequest(offer: Offer): Promise<boolean> {
       offer.fail('it was lost');
       resolve(false);
     });
-    const sent = context.link.request(request.message.method, { ...outgoing, silenceMs: context.patienceMs });
+    const sent = context.link.request(request.message.method, {
+      ...outgoing,
+      silenceMs: context.patienceMs(),
+    });
     void sent.then((response) => {
       release();
       if (lost) return;

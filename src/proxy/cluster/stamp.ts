@@ -42,7 +42,7 @@ export class Stamps {
   /** The value of the stamp's header. It holds for this request alone. */
   seal(stamp: Stamp, request: SipRequest): string {
     const { clock, patienceMs } = this.#context;
-    const sealed: Sealed = { ...stamp, nonce: randomHex(12), expires: clock.now() + patienceMs };
+    const sealed: Sealed = { ...stamp, nonce: randomHex(12), expires: clock.now() + patienceMs() };
     const text = Buffer.from(JSON.stringify(sealed)).toString('base64url');
     return `${text}.${this.#sign(text, request).toString('base64url')}`;
   }

@@ -50,7 +50,7 @@ export function offerSubscription(offer: Offer<IncomingSubscribe>): Promise<bool
   };
 
   const release = holder.depend(() => end('failed', 'it was lost, or this node shut down', { tell: true }));
-  const outcome = context.link.subscribe({ ...outgoing, silenceMs: context.patienceMs }, fromHolder);
+  const outcome = context.link.subscribe({ ...outgoing, silenceMs: context.patienceMs() }, fromHolder);
   const toHolder: Pending = outcome.then(({ dialog }) => dialog);
   const taken = outcome.then(({ response }) => !ended && offer.isAnswer(response));
   const toPeer: Pending = Promise.all([outcome, taken]).then(async ([{ response, dialog }, isTaken]) => {

@@ -59,12 +59,17 @@ export async function openAccounts(
   context: FileContext,
 ): Promise<Digest['accounts'] | undefined> {
   const { digest } = config.authorisation;
-  if (digest !== undefined) {
-    const path = resolve(config.directory, digest.credentials);
-    return FreshFile.open(path, (file) => readCredentials(file, digest.algorithms), context);
-  }
+  checkDigest(config);
+  if (digest === undefined) return undefined;
+  const path = resolve(config.directory, digest.credentials);
+  return FreshFile.open(path, (file) => readCredentials(file, digest.algorithms), context);
+}
+
+/** Throws if a peer needs digest accounts and the configuration names none. */
+export function checkDigest(config: Config): void {
+  if (config.authorisation.digest !== undefined) return;
   const [name] = Object.entries(config.peers).find(([, peer]) => usesDigest({ config: peer })) ?? [];
-  if (name === undefined) return undefined;
+  if (name === undefined) return;
   const path = ['peers', name, 'authentication'];
   throw configFault(config, path, 'expected authorisation.digest.credentials as well');
 }

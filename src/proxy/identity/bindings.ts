@@ -38,6 +38,7 @@ export class Bindings {
         }
       }),
       services.policy.onChange(() => this.review()),
+      services.peers.onChange(() => this.review()),
       store.onResync(() => this.review()),
     ];
   }

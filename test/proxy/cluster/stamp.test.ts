@@ -6,7 +6,7 @@ import { FakeClock } from '../../support/fake-clock.js';
 
 const clock = new FakeClock();
 const stampsOf = (node: string, secret = 'shared') =>
-  new Stamps({ clock, patienceMs: 1500, store: { node, secret: Buffer.from(secret) } });
+  new Stamps({ clock, patienceMs: () => 1500, store: { node, secret: Buffer.from(secret) } });
 const STAMP = { entry: 'a', holder: 'b', peer: 'county', source: { host: '127.0.0.3' } };
 
 function sealed(secret?: string) {
