@@ -35,6 +35,7 @@ floor:
       allow: [sequence-number, floor-indicator]
     floor-revoke:
       allow: [reject-cause]
+      require: [reject-cause] # it ignores a Floor Revoke with no field, and goes on talking
     floor-queue-position-request:
       allow: [user-id]
     floor-queue-position-info:

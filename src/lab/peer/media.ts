@@ -124,7 +124,12 @@ export class Media {
   /** Answers an offer with those of `terms` that it holds (TS 24.380 14.3.1). */
   answer(offer: Sdp, terms: FloorTerms): string {
     const text = writeSdp(offer);
-    this.payloadType = Number(/^a=rtpmap:(\d+) AMR-WB\//im.exec(text)?.[1] ?? this.payloadType);
+    // The lab's own description is bandwidth-efficient, so it passes over an octet-aligned format if it can.
+    const wideband = Array.from(text.matchAll(/^a=rtpmap:(\d+) AMR-WB\//gim), ([, number]) => Number(number));
+    const efficient = wideband.find(
+      (number) => !new RegExp(`^a=fmtp:${number} .*octet-align=1`, 'im').test(text),
+    );
+    this.payloadType = efficient ?? wideband[0] ?? this.payloadType;
     this.setPeer(offer);
     if (!offer.remote.floor) return this.describe(/^m=application /m.test(text) ? 'refused' : 'absent');
     const offered = offer.remote.floorParameters;
