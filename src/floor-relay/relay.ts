@@ -201,6 +201,6 @@ export interface MediaRelay {
   /** Takes a reloaded configuration's timers for Connect and Disconnect. */
   setTimers(timers: Config['timers']): void;
   stats(): RelayStats;
-  /** Closes every leg. */
+  /** Closes every leg. The kernel goes on forwarding for bridges that were still open, until their entries expire. */
   close(): Promise<void>;
 }

@@ -49,6 +49,10 @@ export const mediaSection = mediaAddresses.safeExtend({
     .boolean()
     .default(false)
     .describe("Whether speech uses node:dgram on Linux too, in place of the system's own calls"),
+  kernel: z
+    .boolean()
+    .default(false)
+    .describe('Whether nftables forwards established speech. It needs Linux and CAP_NET_ADMIN'),
   latching: z.boolean().default(true).describe("Whether media goes to where a party's own packets come from"),
   'latch-from': oneOrMore(subnet)
     .default([])

@@ -1,5 +1,6 @@
 /** A bridge, as signalling holds it while the real ones are in the two planes. */
 import type { CallType, Side } from '../../mcptt/call.js';
+import type { KernelBridge, KernelForwarding } from '../kernel/kernel-forwarding.js';
 import type { FloorCommand, SpeechCommand, SpeechRights } from '../plane/commands.js';
 import type { Bridge, BridgeOptions, FloorRights, MediaLeg } from '../relay.js';
 import { controllerOf, type LegBridge, type LegController } from './leg-controller.js';
@@ -7,6 +8,7 @@ import type { Planes } from './planes.js';
 
 export interface BridgeOwner {
   readonly planes: Planes;
+  readonly kernel: KernelForwarding | undefined;
   onBridgeOpened(id: number, activity: string): void;
   onBridgeClosed(): void;
 }
@@ -19,6 +21,7 @@ export class BridgeController implements Bridge, LegBridge {
   readonly #owner: BridgeOwner;
   readonly #id: number;
   readonly #speechThread: number;
+  readonly #kernel: KernelBridge | undefined;
   /** Undefined once it is closed. */
   #legs: Record<Side, LegController> | undefined;
 
@@ -38,6 +41,8 @@ export class BridgeController implements Bridge, LegBridge {
     owner.onBridgeOpened(id, activity);
     this.#toSpeech(['bridge', id, client.id, server.id, { activity, hold, rights: forSpeech(rights) }]);
     this.#toFloor(['bridge', id, client.id, server.id, options, this.#speechThread]);
+    this.#kernel = owner.kernel?.open(id, (command, canWait) => this.#toSpeech(command, canWait));
+    this.#takeOver([client, server]);
   }
 
   /** The floor plane passes this on to the speech plane, once its own messages have gone. */
@@ -48,14 +53,21 @@ export class BridgeController implements Bridge, LegBridge {
   moveTo(leg: MediaLeg): void {
     const [legs, client] = [this.#legs, controllerOf(leg)];
     if (legs === undefined || client === legs.client) return;
-    if (client.closed) return this.close();
+    if (client.closed) {
+      this.close();
+      return;
+    }
     client.bridge?.close();
     client.moveSpeechTo(this.#speechThread);
+    // The old client's last count must come before the move.
+    this.#leaveKernel();
     legs.client.bridge = undefined;
     legs.client = client;
     client.bridge = this;
     this.#toSpeech(['move-bridge', this.#id, client.id]);
     this.#toFloor(['move-bridge', this.#id, client.id]);
+    this.#takeOver([client]);
+    this.#leaveKernel();
   }
 
   setCallType(callType: CallType): void {
@@ -68,23 +80,46 @@ export class BridgeController implements Bridge, LegBridge {
     this.#toSpeech(['set-rights', this.#id, forSpeech(rights)]);
     this.#toFloor(['set-rights', this.#id, rights]);
     this.#owner.planes.flush();
+    // A reload sets every call's rights. Only this one keeps speech back.
+    if (rights.listenOnly) this.#leaveKernel();
   }
 
   grantImplicitly(grant: Parameters<Bridge['grantImplicitly']>[0]): void {
     this.#toFloor(['grant', this.#id, grant]);
   }
 
+  onRemote(): void {
+    this.#leaveKernel();
+  }
+
   close(): void {
     const legs = this.#legs;
     if (legs === undefined) return;
+    const wasInKernel = this.#kernel?.forwarding;
+    this.#kernel?.close();
     this.#toSpeech(['close-bridge', this.#id]);
     this.#toFloor(['close-bridge', this.#id]);
+    if (wasInKernel) this.#owner.planes.flush();
     this.#legs = legs.client.bridge = legs.server.bridge = undefined;
     this.#owner.onBridgeClosed();
   }
 
-  #toSpeech(command: SpeechCommand): void {
-    if (this.#legs) this.#owner.planes.toSpeech(this.#speechThread, command);
+  /** The speech plane must have the change before the packets that the kernel now leaves to it. */
+  #leaveKernel(): void {
+    if (this.#kernel?.forwarding) this.#owner.planes.flush();
+    this.#kernel?.reset();
+  }
+
+  /** Speech that the kernel has carried through a restart comes back to be judged, and is then given to it again. */
+  #takeOver(legs: readonly LegController[]): void {
+    const { kernel, planes } = this.#owner;
+    if (!kernel?.hasInherited) return;
+    planes.flush();
+    for (const { ports } of legs) kernel.dropInherited(ports.own.address, ports.speechPort);
+  }
+
+  #toSpeech(command: SpeechCommand, canWait?: boolean): void {
+    if (this.#legs) this.#owner.planes.toSpeech(this.#speechThread, command, canWait);
   }
 
   #toFloor(command: FloorCommand): void {

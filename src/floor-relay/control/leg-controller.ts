@@ -30,6 +30,8 @@ export interface LegOwner {
 
 /** A leg's bridge, as the leg sees it. */
 export interface LegBridge {
+  /** One of its legs has been given new SDP. */
+  onRemote(): void;
   close(): void;
 }
 
@@ -81,6 +83,7 @@ export class LegController implements MediaLeg, Connector {
     const renewed = ice.ufrag !== this.local.ice.ufrag || ice.password !== this.local.ice.password;
     if (renewed) this.local = { ...this.local, ice };
     this.#locate(remote, renewed || restarted ? { ice } : undefined);
+    this.bridge?.onRemote();
     // The answer that carries the new credentials is written in this turn, and the party's checks follow it at once.
     if (renewed) this.#owner.planes.flush();
   }

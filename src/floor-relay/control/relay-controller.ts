@@ -6,6 +6,7 @@ import type { Dialect } from '../../dialect/dialect.js';
 import type { LocalMedia } from '../../mcptt/media-description.js';
 import { randomUint32 } from '../../runtime/random.js';
 import type { Emit } from '../../telemetry/events.js';
+import { KernelForwarding } from '../kernel/kernel-forwarding.js';
 import type { Outcome } from '../plane/commands.js';
 import { checkAddresses } from '../ports/check-addresses.js';
 import { newIceCredentials } from '../ports/ice-lite.js';
@@ -41,8 +42,16 @@ export interface RunningPlanes extends Planes, Pick<MediaRelay, 'lost'> {
 
 export type StartPlanes = (network: Network, hear: (outcome: Outcome) => void) => Promise<RunningPlanes>;
 
+interface Parts {
+  readonly network: Network;
+  readonly planes: RunningPlanes;
+  readonly binder: PortBinder;
+  readonly kernel: KernelForwarding | undefined;
+}
+
 export class RelayController implements MediaRelay, LegOwner, BridgeOwner {
   readonly planes: RunningPlanes;
+  readonly kernel: KernelForwarding | undefined;
   readonly lost: Promise<void>;
   readonly emitInOrder: Emit;
   readonly #options: RelayOptions;
@@ -58,7 +67,8 @@ export class RelayController implements MediaRelay, LegOwner, BridgeOwner {
   #lastBridge = 0;
   #closed: Promise<void> | undefined;
 
-  private constructor(options: RelayOptions, network: Network, planes: RunningPlanes, binder: PortBinder) {
+  private constructor(options: RelayOptions, { network, planes, binder, kernel }: Parts) {
+    this.kernel = kernel;
     this.planes = planes;
     this.#options = options;
     this.#network = network;
@@ -72,16 +82,22 @@ export class RelayController implements MediaRelay, LegOwner, BridgeOwner {
     this.lost = planes.lost.then(() => void this.close());
   }
 
-  /** Throws `UsageError` if a media address is not this host's, or the SRTCP index file cannot be read. */
+  /** Throws `UsageError` if a media address is not this host's, the SRTCP index file cannot be read, or the kernel cannot forward. */
   static async start(options: RelayOptions, startPlanes: StartPlanes): Promise<MediaRelay> {
     const { config, clock, emit } = options;
     const network = new Network(config);
     await checkAddresses(network, config.media, emit);
     const record = new PortRecord(resolve(config.directory, config.state.directory), clock);
     const lastQueues = await record.read();
-    const planes = await startPlanes(network, (outcome) => relay.#hear(outcome));
+    const kernel = config.media.kernel ? await KernelForwarding.start(options, network) : undefined;
+    const planes = await startPlanes(network, (outcome) => relay.#hear(outcome)).catch(
+      async (error: unknown) => {
+        await kernel?.close();
+        throw error;
+      },
+    );
     const binder = new PortBinder({ range: config.media.ports, network, planes, record, lastQueues });
-    const relay: RelayController = new RelayController(options, network, planes, binder);
+    const relay: RelayController = new RelayController(options, { network, planes, binder, kernel });
     return relay;
   }
 
@@ -89,6 +105,7 @@ export class RelayController implements MediaRelay, LegOwner, BridgeOwner {
     const addresses = this.#network.addressesOf(options.interface);
     const ports = this.#spareOf(addresses) ?? (await this.#whileOpening(this.#binder.bindAny(addresses)));
     const { own, speechPort, floorPort } = ports;
+    this.kernel?.dropInherited(own.address, speechPort);
     const [floorSsrc, ice] = [randomUint32() || 1, newIceCredentials()];
     return this.#open(ports, { address: own.advertise, speechPort, floorPort, floorSsrc, ice }, options);
   }
@@ -153,11 +170,12 @@ export class RelayController implements MediaRelay, LegOwner, BridgeOwner {
   async #close(): Promise<void> {
     const { planes } = this;
     for (const spares of this.#spares.values()) spares.close();
-    const recorded = this.#binder.close();
+    // The kernel's entries for calls that have not ended stay, for the next process to take over.
+    const closing = [this.#binder.close(), this.kernel?.close()];
     for (const leg of this.#legs.values()) leg.close();
     for (let thread = 0; thread < planes.speechThreads; thread++) planes.toSpeech(thread, ['close']);
     planes.toFloor(['close']);
-    await Promise.all([planes.ended, recorded]);
+    await Promise.all([planes.ended, ...closing]);
     this.#lastEvents.close();
   }
 
@@ -166,6 +184,9 @@ export class RelayController implements MediaRelay, LegOwner, BridgeOwner {
       case 'bound':
       case 'not-bound':
         this.#binder.hear(outcome);
+        break;
+      case 'kernel-route':
+        this.kernel?.hear(outcome);
         break;
       case 'bridge-closed':
         this.#lastEvents.planeClosed(outcome[1]);

@@ -6,6 +6,7 @@ import type { TimersConfig } from '../../config/sections/timers.js';
 import type { Dialect } from '../../dialect/dialect.js';
 import type { CallType, Side } from '../../mcptt/call.js';
 import type { IceCredentials, RemoteMedia } from '../../mcptt/media-description.js';
+import type { Endpoint } from '../../runtime/address.js';
 import { sameEndpoint } from '../ports/addresses.js';
 import type {
   Bridge,
@@ -49,6 +50,14 @@ export interface SpeechBridgeOptions extends Pick<BridgeOptions, 'activity' | 'h
   readonly rights: SpeechRights;
 }
 
+/** One direction of a call's speech, as the kernel needs it. The two in the middle are the gateway's ports. */
+export interface StreamRoute {
+  readonly source: Endpoint;
+  readonly arrivesAt: Endpoint;
+  readonly leavesFrom: Endpoint;
+  readonly destination: Endpoint;
+}
+
 /**
  * From signalling, to either plane. `bind` comes first for a leg, perhaps long before it has a party. With
  * `descriptors`, it takes over another thread's sockets, and a port that has none is left unbound.
@@ -77,20 +86,29 @@ export type FloorCommand =
   | readonly ['set-rights', bridge: number, FloorRights]
   | readonly ['grant', bridge: number, Parameters<Bridge['grantImplicitly']>[0]];
 
-/** From signalling. */
+/**
+ * From signalling. `kernel-count` gives the packets that the kernel has forwarded from one side since the last count.
+ * `kernel-reset` says that signalling has changed the call and taken it out of the kernel.
+ */
 export type SpeechCommand =
   | SharedCommand<SpeechRemote>
   | readonly ['open', leg: number, PlaneLegOptions]
   | readonly ['bridge', bridge: number, client: number, server: number, SpeechBridgeOptions]
-  | readonly ['set-rights', bridge: number, SpeechRights];
+  | readonly ['set-rights', bridge: number, SpeechRights]
+  | readonly ['kernel-count', bridge: number, Side, packets: number, removed: boolean]
+  | readonly ['kernel-reset', bridge: number, resets: number];
 
-/** From either plane to signalling. `bridge-closed` follows the bridge's last event. */
+/**
+ * From either plane to signalling. `bridge-closed` follows the bridge's last event. `kernel-route` asks the kernel to
+ * forward one side's speech, or with no route, to stop. It is void if it has crossed a `kernel-reset`.
+ */
 export type Outcome =
   | readonly ['bound', leg: number, descriptors: readonly number[]]
   | readonly ['not-bound', leg: number, reason: string, code: string | undefined]
   | readonly ['latched', leg: number, PortName, SavedLatch | undefined]
   | readonly ['srtcp', leg: number, SavedSrtcp]
   | readonly ['connected', leg: number, connect: number, ConnectResult]
+  | readonly ['kernel-route', bridge: number, Side, resets: number, StreamRoute | undefined]
   | readonly ['bridge-closed', bridge: number];
 
 /** From the floor plane to the speech plane. `turn-over`: relay all that side's speech that has come, and end its burst. */

@@ -189,7 +189,10 @@ export abstract class Leg<Call extends CallListener = CallListener> implements L
     const rebinding: { retry?: Timer } = (this.#rebinding = {});
     sockets.bind({ address: this.#address, port: port.number }, media.dscp[this.#plane]).then(
       (socket) => {
-        if (this.#rebinding !== rebinding) return socket.close();
+        if (this.#rebinding !== rebinding) {
+          socket.close();
+          return;
+        }
         this.#rebinding = undefined;
         this.#listen(port, socket);
       },

@@ -5,6 +5,7 @@ import { PlaneBridge, type Flow as PlaneFlow } from '../plane/bridge.js';
 import type { SpeechBridgeOptions, SpeechRights } from '../plane/commands.js';
 import type { SpeechContext } from '../plane/context.js';
 import type { DropFacts } from '../plane/drops.js';
+import { KernelFlow } from './kernel-flow.js';
 import { LegFigures } from './leg-figures.js';
 import type { Burst } from './meter.js';
 import { ReportTimer } from './report-timer.js';
@@ -18,11 +19,15 @@ interface HeldPacket {
 
 type Flow = PlaneFlow<SpeechLeg, HeldPacket>;
 
+const SIDES = ['client', 'server'] as const;
+
 export class SpeechBridge extends PlaneBridge<SpeechLeg, HeldPacket> implements SpeechListener {
   rights: SpeechRights;
   readonly #context: SpeechContext;
   readonly #figures: Record<Side, LegFigures>;
   readonly #reports: ReportTimer;
+  /** By the side that speaks. Undefined unless the kernel forwards speech. */
+  readonly #kernel: Record<Side, KernelFlow> | undefined;
   /** The SSRC that the floor plane knows the client to speak with. */
   #ssrc: number | undefined;
 
@@ -40,6 +45,9 @@ export class SpeechBridge extends PlaneBridge<SpeechLeg, HeldPacket> implements 
       server: new LegFigures(legs.server, this.activity, context),
     };
     this.#reports = new ReportTimer(context.clock, () => this.#reportSoFar());
+    this.#kernel = context.media.kernel
+      ? { client: new KernelFlow(id, 'client', context), server: new KernelFlow(id, 'server', context) }
+      : undefined;
   }
 
   override moveTo(client: SpeechLeg): void {
@@ -52,11 +60,31 @@ export class SpeechBridge extends PlaneBridge<SpeechLeg, HeldPacket> implements 
   /** Relays what has already come from that side, ends its burst, and calls back. */
   endTurn(side: Side, done: () => void): void {
     const { socket } = (side === 'client' ? this.up : this.down).from.speechPort;
-    if (socket === undefined) return done();
+    if (socket === undefined) {
+      done();
+      return;
+    }
     socket.catchUp(() => {
-      this.#figures[side].meter.endBurst();
+      // If the kernel has the burst, it ends with the kernel's last count.
+      if (!this.#kernel?.[side].withdraw({ endsBurst: true })) this.#figures[side].meter.endBurst();
       done();
     });
+  }
+
+  /** The kernel has forwarded so many packets from that side. */
+  onKernelCount(side: Side, packets: number, removed: boolean): void {
+    this.#kernel?.[side].count(this.#figures[side].meter, packets, removed);
+    this.#figures[side === 'client' ? 'server' : 'client'].sent += packets;
+    this.#context.relayed.add(packets);
+    this.#reports.start();
+  }
+
+  onKernelReset(resets: number): void {
+    for (const side of SIDES) this.#kernel?.[side].reset(this.#figures[side].meter, resets);
+  }
+
+  onLatchChange(): void {
+    for (const side of SIDES) this.#kernel?.[side].withdraw({ endsBurst: false });
   }
 
   override close(): void {
@@ -75,8 +103,9 @@ export class SpeechBridge extends PlaneBridge<SpeechLeg, HeldPacket> implements 
     this.#reports.start();
     if (flow === this.up && burst.ssrc !== this.#ssrc)
       this.#context.tellFloor(['spoke', from.id, this.id, (this.#ssrc = burst.ssrc)]);
-    if (flow.open) this.#sendSpeech(flow, bytes, burst);
-    else flow.held.push({ bytes: Buffer.from(bytes), burst });
+    if (!flow.open) flow.held.push({ bytes: Buffer.from(bytes), burst });
+    else if (this.#sendSpeech(flow, bytes, burst))
+      this.#kernel?.[flow === this.up ? 'client' : 'server'].offer(flow, source, burst.ssrc, at);
   }
 
   onControl(from: SpeechLeg, bytes: Buffer): void {
@@ -100,13 +129,17 @@ export class SpeechBridge extends PlaneBridge<SpeechLeg, HeldPacket> implements 
     return leg === this.client ? this.#figures.client : this.#figures.server;
   }
 
-  #sendSpeech(flow: Flow, bytes: Buffer, burst: Burst): void {
-    if (flow === this.up && this.rights.listenOnly) flow.from.drop('listen-only');
-    else if (flow.to.sendSpeech(bytes)) {
-      burst.noteRelayed(this.#context.clock.elapsed());
-      this.#figuresOf(flow.to).sent++;
-      this.#context.relayed.add(1);
+  /** False if the packet was dropped. */
+  #sendSpeech(flow: Flow, bytes: Buffer, burst: Burst): boolean {
+    if (flow === this.up && this.rights.listenOnly) {
+      flow.from.drop('listen-only');
+      return false;
     }
+    if (!flow.to.sendSpeech(bytes)) return false;
+    burst.noteRelayed(this.#context.clock.elapsed());
+    this.#figuresOf(flow.to).sent++;
+    this.#context.relayed.add(1);
+    return true;
   }
 
   #sendControl(flow: Flow, bytes: Buffer): void {
@@ -116,7 +149,10 @@ export class SpeechBridge extends PlaneBridge<SpeechLeg, HeldPacket> implements 
   }
 
   #reportSoFar(): void {
-    for (const { meter } of Object.values(this.#figures)) {
+    for (const side of SIDES) {
+      const { meter } = this.#figures[side];
+      // The kernel's counts say when its bursts fall silent.
+      if (this.#kernel?.[side].forwarding) continue;
       meter.endIfSilent(this.#context.clock.elapsed());
       if (meter.talking) this.#reports.start();
     }

@@ -11,6 +11,7 @@ import type { PlaneContext } from '../plane/context.js';
 import type { DropFacts } from '../plane/drops.js';
 import { Leg, type CallListener } from '../plane/leg.js';
 import type { Port } from '../ports/port.js';
+import type { PortName } from '../relay.js';
 import { classifyPacket } from './meter.js';
 
 export interface SpeechListener extends CallListener {
@@ -18,6 +19,8 @@ export interface SpeechListener extends CallListener {
   onSpeech(from: SpeechLeg, bytes: Buffer, source: Endpoint, at: number): void;
   /** An RTCP packet. */
   onControl(from: SpeechLeg, bytes: Buffer): void;
+  /** One of the legs now has its speech somewhere else. */
+  onLatchChange(): void;
   onSpeechDropped(on: SpeechLeg, reason: string, facts: DropFacts | undefined): void;
 }
 
@@ -59,6 +62,11 @@ export class SpeechLeg extends Leg<SpeechListener> {
   override drop(reason: string, facts?: DropFacts): void {
     super.drop(reason, facts);
     if (!facts?.notSpeech) this.call?.onSpeechDropped(this, reason, facts);
+  }
+
+  protected override onLatchChange(name: PortName): void {
+    super.onLatchChange(name);
+    if (name === 'speech') this.call?.onLatchChange();
   }
 
   protected onPacket(port: Port, bytes: Buffer, source: Endpoint, at: number): void {

@@ -26,6 +26,12 @@ export class SpeechPlane extends RelayPlane<SpeechRemote, SpeechLeg, SpeechBridg
       case 'set-rights':
         known(this.bridges, command[1]).rights = command[2];
         break;
+      case 'kernel-count':
+        known(this.bridges, command[1]).onKernelCount(command[2], command[3], command[4]);
+        break;
+      case 'kernel-reset':
+        known(this.bridges, command[1]).onKernelReset(command[2]);
+        break;
       default:
         this.runShared(command);
     }
