@@ -4,6 +4,7 @@ import { dnsSection } from './sections/dns.js';
 import { httpSection } from './sections/http.js';
 import { interfaceSection } from './sections/interfaces.js';
 import { limitsSection } from './sections/limits.js';
+import { locationSection } from './sections/location.js';
 import { mediaSection } from './sections/media.js';
 import { peerSection } from './sections/peers.js';
 import { keysSection } from './sections/protection.js';
@@ -31,6 +32,7 @@ export const configSchema = z
     'resource-priority': resourcePrioritySection.prefault({}),
     authorisation: authorisationSection.prefault({}),
     keys: keysSection.prefault({}),
+    location: locationSection.prefault({}),
     state: stateSection.prefault({}),
     audit: auditSection.prefault({}),
     log: logSection.prefault({}),

@@ -100,7 +100,7 @@ export function sipValues({ message, parts, refer }: SipContent): Value[] {
 
 export function floorValues({ message }: FloorContent): Value[] {
   if (!message) return [];
-  const { title, ackRequired, ssrc, fields } = describeMessage(message);
+  const { title, ackRequired, ssrc, fields } = describeMessage(message, { withPositions: false });
   const header = { Message: title, Acknowledgement: ackRequired ? 'wanted' : 'not wanted', SSRC: ssrc };
   return [
     ...Object.entries(header).map(([name, text]) => ({ section: `${message.app} header`, name, text })),

@@ -91,6 +91,13 @@ export interface Limits {
   readonly stripLocation: boolean;
   /** A remote initiation must notify the remote user. */
   readonly noSilentInitiation: boolean;
+  /** The side, in metres, of the squares that a position is rounded to. */
+  readonly locationPrecision?: number;
+  readonly maxDataBytes?: number;
+  readonly maxFileBytes?: number;
+  /** The only kinds of MCData content, and the only hosts of file links, that may cross. */
+  readonly dataContent?: readonly string[];
+  readonly fileHosts?: readonly string[];
   readonly callsAtOnce: readonly Quota[];
   readonly requestsAMinute: readonly Quota[];
 }

@@ -1,6 +1,8 @@
 /** What a policy file may hold. Keys are spelt as in the file. */
 import { z } from 'zod';
 import { oneOrMore } from '../config/values.js';
+import { DATA_CONTENTS } from '../mcptt/data/binary.js';
+import { hostPattern } from './hosts.js';
 import { identity, identityPattern } from './identities.js';
 import { ACTIONS, DIRECTIONS } from './question.js';
 import { timeWindowSchema } from './time-window.js';
@@ -80,6 +82,15 @@ export const limitsSchema = z.strictObject({
   'hide-talker': z.boolean().optional().describe("Hide the talker's identity"),
   'strip-location': z.boolean().optional().describe('Remove location from what crosses'),
   'no-silent-initiation': z.boolean().optional().describe('A remote initiation must notify the remote user'),
+  'location-precision': count
+    .optional()
+    .describe('Round a requested position to squares of this many metres'),
+  'max-data-bytes': count.optional().describe('The most content that an MCData message may hold'),
+  'max-file-bytes': count.optional().describe('The largest size that a file link may declare'),
+  'data-content': oneOrMore(z.enum(DATA_CONTENTS))
+    .optional()
+    .describe('The only kinds of content that MCData may hold'),
+  'file-hosts': oneOrMore(hostPattern).optional().describe('The only hosts that a file link may name'),
   'calls-at-once': count.optional().describe('Calls that each user may have at once under this rule'),
   'requests-a-minute': count.optional().describe('Requests that each user may make a minute under this rule'),
 });
@@ -119,7 +130,17 @@ const ruleSchema = z
   .refine((rule) => rule.effect === 'allow' || rule.limits === undefined, {
     path: ['limits'],
     error: 'only an allow can have limits',
-  });
+  })
+  // On any other action it would seem to coarsen a position that in fact crosses exactly.
+  .refine(
+    ({ limits, actions }) =>
+      limits?.['location-precision'] === undefined || String(actions) === 'request-location',
+    {
+      path: ['limits', 'location-precision'],
+      error:
+        'only a rule whose one action is request-location can have this; for calls and alerts use strip-location',
+    },
+  );
 
 const settingsSchema = z.strictObject({
   'emergency-override': z

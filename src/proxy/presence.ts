@@ -8,7 +8,7 @@ import { PRESENCE_EVENT } from './affiliation/request.js';
 import { Upstream } from './affiliation/upstream.js';
 import { Watchers } from './affiliation/watchers.js';
 import { Authenticator, openAccounts, usesDigest } from './identity/authenticator.js';
-import { Authoriser } from './identity/authoriser.js';
+import { Authoriser, type OnAuthorised } from './identity/authoriser.js';
 import { Bindings } from './identity/bindings.js';
 import { followClientKeys } from './identity/client-keys.js';
 import { Directory } from './identity/directory.js';
@@ -18,6 +18,7 @@ import { RegistrationSets } from './identity/registration-sets.js';
 import { publishSettings } from './identity/settings-publish.js';
 import { thirdPartyRegister } from './identity/third-party-register.js';
 import { TokenVerifier } from './identity/token.js';
+import { Locations } from './location/locations.js';
 import { Awaited } from './messages/awaited.js';
 import { messageFromServer, messageFromUser } from './messages/relay.js';
 import type { AffiliationSummary } from './operations.js';
@@ -59,13 +60,17 @@ export async function startPresence(services: Services, store: Store): Promise<P
   const affiliations = new ImplicitAffiliations(affiliation);
   const watchers = new Watchers(affiliation);
   const removers = [reportChanges(store, emit), followClientKeys(store, services.keyring)];
-  const onAuthorised = affiliations.onAuthorised.bind(affiliations);
+  const awaited = new Awaited(services, store);
+  const locations = new Locations(services, users, awaited);
+  const onAuthorised: OnAuthorised = async (user, client, activity) => {
+    await affiliations.onAuthorised(user, client, activity);
+    locations.onAuthorised(user, client);
+  };
   const authoriser = new Authoriser({ services, store, bindings, tokens, onAuthorised });
   const identity = { services, store, authenticator, authoriser, bindings, directory: users, sets };
   const regEvents = new RegEvents(identity);
   tokens.start(store.tokenKeys);
-  const awaited = new Awaited(services, store);
-  const messages = { services, users, affiliations, awaited };
+  const messages = { services, users, affiliations, awaited, locations };
 
   const routes: Routes = {
     subscribes: [
@@ -137,7 +142,8 @@ export async function startPresence(services: Services, store: Store): Promise<P
     close: () => {
       for (const remove of removers) remove();
       for (const part of [tokens, regEvents, sets]) part.close();
-      for (const part of [watchers, affiliations, upstream, awaited, contacts, users, bindings]) part.close();
+      for (const part of [watchers, affiliations, upstream, locations, awaited, contacts, users, bindings])
+        part.close();
       return Promise.resolve();
     },
   };

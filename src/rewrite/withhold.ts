@@ -17,6 +17,8 @@ function anyElement(names: readonly string[]): RegExp {
 
 const LOCATION_NAMES = ['location-info', 'geopriv'];
 const LOCATION = anyElement(LOCATION_NAMES);
+/** TS 24.379 13.2.5: beside another request, only a location's report may cross. */
+const LOCATION_COMMAND = anyElement(['Request', 'Configuration']);
 const PARTICIPANTS = anyElement(['conference-info']);
 const JUDGED = anyElement([
   'mcpttinfo',
@@ -38,8 +40,9 @@ const NAMING = [
  * affiliation command or a regroup, or it hides a judged element from all but a receiver that searches the whole body.
  */
 export function escapesJudgement(part: OtherPart): boolean {
+  const text = asciiOf(part);
   const isProcedure = part.type.startsWith('application/vnd.3gpp.mc') && part.type !== MEDIA_TYPES.location;
-  return isProcedure || JUDGED.test(asciiOf(part));
+  return isProcedure || JUDGED.test(text) || (LOCATION.test(text) && LOCATION_COMMAND.test(text));
 }
 
 /** Applies `strip-location` and `hide-talker`. A position would give a talker away as surely as a name. */

@@ -1,5 +1,5 @@
 /**
- * Overwrites secrets in what leaves the gateway for people to read. Every secret is replaced by as many bytes as it
+ * Overwrites secrets, which include users' positions and short messages, in what leaves the gateway for people to read. Every secret is replaced by as many bytes as it
  * had, so each Content-Length and RTCP length stays true. This searches text and does not parse it, because a message
  * too broken to parse still holds its secrets.
  */
@@ -20,6 +20,8 @@ const SECRETS: readonly RegExp[] = [
   /\nk=(?:clear|base64):([^\r\n]+)/g,
   // The cipher and integrity keys of IMS AKA (TS 24.229 7.2A.1).
   /[\s,][ci]k="([^"\s]+)(?=")/gi,
+  // A position as a URI (RFC 5870).
+  /\bgeo:(-?[\d.]+,[\d.,-]+)/gi,
   // A JWT, wherever it stands.
   /(?<![\w-])(eyJ[\w-]+\.[\w-]+\.[\w.-]*)/g,
 ];
@@ -27,10 +29,11 @@ const CREDENTIALS =
   /(?:^|\n)[ \t]*(?:(?:proxy-)?authorization|(?:proxy-)?authentication-info)[ \t]*:(.*(?:\r?\n[ \t].*)*)/gi;
 const SCHEME = /^\s*(?:digest|bearer|basic)\s+/i;
 const PARAMETER = /\s*[a-z][\w-]*\s*=\s*(?:"((?:[^"\\]|\\.)*)"|([^\s,"=]+))\s*(?:,|$)/iy;
-const SECRET_ELEMENT = /<(?:[^\s<>:/]+:)?((?:[a-z]+-)?access-token|MKFC-GKTPs)(?=[\s>/])/gi;
+const SECRET_ELEMENT =
+  /<(?:[^\s<>:/]+:)?((?:[a-z]+-)?access-token|MKFC-GKTPs|CurrentLocation|geopriv)(?=[\s>/])/gi;
 const TAG = /<[^<>"']*(?:(?:"[^<"]*"|'[^<']*')[^<>"']*)*>/y;
 const OPAQUE_PART =
-  /(?:^|\n)(?:(?:content-type|c)[ \t]*:\s*(?:\S.{0,80})?\/ ?mikey|(?:content-(?:transfer-)?encoding|e)[ \t]*:\s*(?:\S.{0,80})?(?:base64|quoted-printable|gzip|deflate|compress))/gi;
+  /(?:^|\n)(?:(?:content-type|c)[ \t]*:\s*(?:\S.{0,80})?\/ ?(?:mikey|vnd\.3gpp\.mcdata-(?:payload|signalling))|(?:content-(?:transfer-)?encoding|e)[ \t]*:\s*(?:\S.{0,80})?(?:base64|quoted-printable|gzip|deflate|compress))/gi;
 const ESCAPE = /%([0-9a-f]{2})|&(lt|gt|quot|apos|amp);|&#(x[0-9a-f]{1,4}|\d{1,5});|\0/gi;
 const ENTITIES: Readonly<Record<string, number>> = { lt: 0x3c, gt: 0x3e, quot: 0x22, apos: 0x27, amp: 0x26 };
 
@@ -105,7 +108,7 @@ function redactBase64(part: Buffer, depth: number): void {
   );
 }
 
-/** MIKEY parts, and parts in an encoding that hides what they hold. */
+/** MIKEY parts, MCData's binary parts, and parts in an encoding that hides what they hold. */
 function redactParts(bytes: Buffer, text: string, depth: number): void {
   const blankLine = /\n\r?\n/g;
   let delimiter: RegExp | undefined;
@@ -120,7 +123,7 @@ function redactParts(bytes: Buffer, text: string, depth: number): void {
     const end = base64 ? /\r?\n--/g : (delimiter ??= delimiterPattern(text));
     end.lastIndex = start;
     done = end.exec(text)?.index ?? text.length;
-    const readable = base64 && !/mikey|gzip|deflate|compress/i.test(headers);
+    const readable = base64 && !/mikey|mcdata|gzip|deflate|compress/i.test(headers);
     const part = bytes.subarray(start, done);
     if (readable && depth < DEEPEST_LAYER) redactBase64(part, depth);
     else blank(part, 0, part.length);
@@ -194,7 +197,7 @@ export function redactSip(bytes: Buffer): Buffer {
 }
 
 /** Most short texts hold nothing that any pattern could match. */
-const SUSPECT = /[%&<=\n\0]|eyJ|inline:|auth|:[^\s:@]*:[^\s:@]*@/i;
+const SUSPECT = /[%&<=\n\0]|eyJ|inline:|geo:|auth|:[^\s:@]*:[^\s:@]*@/i;
 
 /** For a sentence or a value that may quote a message. */
 export function redactText(text: string): string {
@@ -202,19 +205,37 @@ export function redactText(text: string): string {
 }
 
 const MCPC = 0x4d435043;
+const MCPT = 0x4d435054;
 const PCK_I_MESSAGE = 192;
+const LOCATION = 19;
+const LIST_OF_LOCATIONS = 20;
 
-/** A copy of a clear floor control datagram without the key in Connect's PCK I_MESSAGE field (TS 24.380 8.3.3). */
+/** The octets of a location's value, by its type (TS 24.380 8.2.3.21). */
+const LOCATION_LENGTHS = [0, 7, 5, 3, 2, 1, 6, 2];
+
+/** Zeroes each value in a run of locations, and keeps their types so that the field still parses. */
+function zeroLocations(run: Buffer): void {
+  for (let at = 0; at < run.length;) {
+    const end = Math.min(run.length, at + 1 + (LOCATION_LENGTHS[run.readUInt8(at)] ?? Infinity));
+    run.fill(0, at + 1, end);
+    at = end;
+  }
+}
+
+/** A copy of a clear floor control datagram without positions, or the key in Connect's PCK I_MESSAGE field (TS 24.380 8.3.3). */
 export function redactFloor(bytes: Buffer): Buffer {
   const copy = Buffer.from(bytes);
   for (let packet = 0; packet + 12 <= copy.length;) {
     const end = packet + (copy.readUInt16BE(packet + 2) + 1) * 4;
-    const isMcpc = copy.readUInt32BE(packet + 8) === MCPC;
-    for (let field = packet + 12; isMcpc && field < end && field + 3 <= copy.length;) {
+    const name = copy.readUInt32BE(packet + 8);
+    const hasFields = name === MCPC || name === MCPT;
+    for (let field = packet + 12; hasFields && field < end && field + 3 <= copy.length;) {
       const id = copy.readUInt8(field);
       const value = field + (id >= 192 ? 3 : 2);
       const valueEnd = value + (id >= 192 ? copy.readUInt16BE(field + 1) : copy.readUInt8(field + 1));
-      if (id === PCK_I_MESSAGE) blank(copy, value, Math.min(valueEnd, copy.length));
+      if (name === MCPC && id === PCK_I_MESSAGE) blank(copy, value, Math.min(valueEnd, copy.length));
+      if (name === MCPT && id === LOCATION) zeroLocations(copy.subarray(value, valueEnd));
+      if (name === MCPT && id === LIST_OF_LOCATIONS) zeroLocations(copy.subarray(value + 1, valueEnd));
       field += Math.ceil((valueEnd - field) / 4) * 4;
     }
     packet = end;

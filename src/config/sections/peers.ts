@@ -72,6 +72,7 @@ const server = {
   ...common,
   address: oneOrMore(peerAddress).describe('Where it listens, in order of preference'),
   identity: sipUri.describe('Its public service identity'),
+  'data-identity': sipUri.optional().describe('Its public service identity for MCData, if another'),
   mode: z
     .enum(['enforce', 'watch'])
     .default('enforce')

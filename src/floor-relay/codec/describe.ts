@@ -151,9 +151,13 @@ function describeValue(field: Field, type: MessageType): string {
   }
 }
 
-/** A cause means one thing in Floor Deny and another in Floor Revoke, so the message's type is needed. */
-export function describeField(field: Field, type: MessageType): FieldDescription {
-  const text = printable(describeValue(field, type)).replace(/\p{Cs}/gu, '\ufffd');
+/**
+ * A cause means one thing in Floor Deny and another in Floor Revoke, so the message's type is needed. The text often
+ * goes to a log, so it gives a position only if asked to.
+ */
+export function describeField(field: Field, type: MessageType, withPosition = false): FieldDescription {
+  const isWithheld = !withPosition && (field.name === 'location' || field.name === 'locations');
+  const text = printable(isWithheld ? 'REDACTED' : describeValue(field, type)).replace(/\p{Cs}/gu, '\ufffd');
   switch (field.name) {
     case 'unknown':
       return { id: field.id, title: `Unknown field ${field.id}`, text };
@@ -164,11 +168,11 @@ export function describeField(field: Field, type: MessageType): FieldDescription
   }
 }
 
-export function describeMessage(message: Message): MessageDescription {
+export function describeMessage(message: Message, { withPositions = true } = {}): MessageDescription {
   return {
     title: messageTitle(message.type),
     ackRequired: message.ackRequired,
     ssrc: formatSsrc(message.ssrc),
-    fields: message.fields.map((field) => describeField(field, message.type)),
+    fields: message.fields.map((field) => describeField(field, message.type, withPositions)),
   };
 }

@@ -50,6 +50,10 @@ const COVERED: ReadonlyMap<string, ReadonlyMap<string, Sensitivity>> = new Map([
       ],
     ),
   ],
+  [
+    'mcdatainfo',
+    table(['mcdata-request-uri', 'mcdata-calling-user-id', 'mcdata-calling-group-id', 'mcdata-client-id']),
+  ],
   ['resource-lists', table(['entry/@uri'])],
   [
     'presence',

@@ -44,11 +44,13 @@ export function describeVerdict({ allowed, basis, rules }: Verdict): string {
   return allowed ? 'allow, by the emergency override' : 'deny, because no rule allows it';
 }
 
-export function describeLimits(limits: Readonly<Record<string, number | boolean | undefined>>): string {
+export function describeLimits(
+  limits: Readonly<Record<string, number | boolean | readonly string[] | undefined>>,
+): string {
   const set = Object.entries(limits).filter(([, value]) => value !== false && value !== undefined);
   return (
     set
-      .map(([key, value]) => (value === true ? key : `${key} ${String(value)}`))
+      .map(([key, value]) => (value === true ? key : `${key} ${[value].flat().toSorted().join(' ')}`))
       .sort()
       .join(', ') || 'none'
   );

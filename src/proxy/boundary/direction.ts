@@ -1,4 +1,5 @@
 /** One address may be both a participating and a controlling function. Each request shows which of them sent it. */
+import { partiesOf, readDataInfo } from '../../mcptt/data/info.js';
 import { isFocus } from '../../mcptt/feature-tags.js';
 import type { McpttInfo } from '../../mcptt/info.js';
 import type { SipRequest } from '../../sip/message.js';
@@ -10,7 +11,10 @@ import type { Services } from '../services.js';
 /** Throws nothing for a bad body: the procedure will find the same fault, and refuse the request for it. */
 function infoOf(services: Services, peer: Peer, message: SipRequest): McpttInfo | undefined {
   try {
-    return new Party(services, peer).read(message).info;
+    const bodies = new Party(services, peer).read(message);
+    const data = readDataInfo(bodies);
+    // MCData's dispositions have no type, and yet they pass a controlling function.
+    return data ? partiesOf(data).with({ requestType: data.requestType ?? 'disposition' }) : bodies.info;
   } catch (error) {
     if (Refusal.from(error)) return undefined;
     throw error;

@@ -9,7 +9,7 @@ import { listRules, Sweeper } from '../records/sweeper.js';
 export type Expectation = Omit<AwaitedResponse, 'id' | 'expires'>;
 
 /** What a response says of the request that it answers. What it leaves out matches anything. */
-export type Clue = Pick<Expectation, 'role' | 'kind'> & Partial<Expectation>;
+export type Clue = Pick<Expectation, 'role' | 'kind'> & Partial<Omit<AwaitedResponse, 'expires'>>;
 
 /** The requests that were let through and may still be answered. They are in the store, so any node takes the answer. */
 export class Awaited {
@@ -62,13 +62,19 @@ export class Awaited {
   }
 
   /** Removes and gives the oldest request that a response fits, so that each request is answered once. */
-  async take(user: string, clue: Clue): Promise<AwaitedResponse> {
+  async takeIfAny(user: string, clue: Clue): Promise<AwaitedResponse | undefined> {
     const found: { entry?: AwaitedResponse } = {};
     await this.#change(user, (held) => {
       found.entry = this.#find(held, clue);
       return found.entry ? held.filter((other) => other !== found.entry) : held;
     });
-    if (found.entry) return found.entry;
+    return found.entry;
+  }
+
+  /** As `takeIfAny`, but throws a `Refusal` if there is none. */
+  async take(user: string, clue: Clue): Promise<AwaitedResponse> {
+    const entry = await this.takeIfAny(user, clue);
+    if (entry) return entry;
     throw Refusal.notAllowed('a response that answers no request');
   }
 
@@ -104,7 +110,7 @@ export class Awaited {
   #find(held: readonly AwaitedResponse[] | undefined, clue: Clue): AwaitedResponse | undefined {
     const now = this.#services.clock.now();
     const fits = (entry: AwaitedResponse): boolean =>
-      (['role', 'kind', 'other', 'target', 'peer'] as const).every(
+      (['id', 'role', 'kind', 'other', 'target', 'peer'] as const).every(
         (key) => (clue[key] ?? entry[key]) === entry[key],
       );
     return held?.find((entry) => entry.expires > now && fits(entry));

@@ -1,5 +1,6 @@
 /** Sends a MESSAGE on, and gives its sender the outcome. */
 import type { OutgoingBodies } from '../../mcptt/bodies.js';
+import { dataServiceHeaders, type DataService } from '../../mcptt/data/services.js';
 import { ACCEPT_CONTACT, ICSI } from '../../mcptt/feature-tags.js';
 import { SipHeaders } from '../../sip/headers.js';
 import { isSuccess, type SipResponse } from '../../sip/message.js';
@@ -15,6 +16,7 @@ import type { ReachableClient } from '../users.js';
 export interface Delivery {
   readonly party: Party;
   readonly response: SipResponse;
+  readonly service?: DataService;
 }
 
 interface Message {
@@ -22,32 +24,37 @@ interface Message {
   readonly asserted: string;
   /** Whether the request's Resource-Priority crosses with it. */
   readonly urgent?: boolean;
+  /** Default: MCPTT. */
+  readonly service?: DataService;
 }
 
 async function send(
   { config, clock }: Services,
   { message, activity, party: from }: Inbound,
   party: Party,
-  { uri, to, bodies, asserted, urgent }: Message & { readonly uri: string; readonly to?: string },
+  { uri, to, bodies, asserted, urgent, service }: Message & { readonly uri: string; readonly to?: string },
 ): Promise<Delivery> {
   refuseLoop(from.peer, party.peer);
   const headers = SipHeaders.of({
     'P-Asserted-Identity': formatNameAddr({ uri: asserted }),
     'P-Asserted-Service': ICSI,
     'Accept-Contact': ACCEPT_CONTACT,
+    ...(service && dataServiceHeaders(service)),
     'Resource-Priority': urgent ? message.headers.all('Resource-Priority') : undefined,
   });
+  const { config: peer } = party.peer;
+  const dataIdentity = service && peer.role !== 'access' ? peer['data-identity'] : undefined;
   const startedAt = clock.now();
   const response = await party.request(activity, 'MESSAGE', {
-    uri,
-    to,
+    uri: dataIdentity ?? uri,
+    to: dataIdentity ?? to,
     from: config.identity,
     headers,
     bodies,
   });
   const error = isSuccess(response) ? undefined : endingOn(response, party).cause;
   activity.step({ step: 'other-leg', startedAt, status: response.status, error });
-  return { party, response };
+  return { party, response, service };
 }
 
 export function sendToServer(
@@ -140,10 +147,12 @@ export async function sendToOne(
 export function answerSender(
   { host }: Services,
   inbound: Inbound,
-  { party, response }: Delivery,
+  { party, response, service }: Delivery,
   bodies?: OutgoingBodies,
 ): void {
-  const status = isSuccess(response) ? 200 : relayedStatus(response);
+  // MCData's 202 says that a message was accepted, and not yet that it was delivered.
+  const success = service && response.status === 202 ? 202 : 200;
+  const status = isSuccess(response) ? success : relayedStatus(response);
   inbound.respond(status, { headers: relayedHeaders(response, party, host), bodies });
   inbound.activity.end(endingOn(response, party));
 }

@@ -1,3 +1,4 @@
+import type { Locations } from '../location/locations.js';
 import type { Services } from '../services.js';
 import type { Affiliations, Users } from '../users.js';
 import type { Awaited } from './awaited.js';
@@ -8,4 +9,5 @@ export interface MessageParts {
   readonly users: Users;
   readonly affiliations: Affiliations;
   readonly awaited: Awaited;
+  readonly locations: Locations;
 }

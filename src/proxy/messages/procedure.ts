@@ -1,6 +1,8 @@
 /** What a row of the table in `procedures.ts` says of one kind of MESSAGE. */
 import type { LimitsConfig } from '../../config/sections/limits.js';
 import type { Bodies, OutgoingBodies } from '../../mcptt/bodies.js';
+import type { DataInfo } from '../../mcptt/data/info.js';
+import type { DataService } from '../../mcptt/data/services.js';
 import type { McpttInfo } from '../../mcptt/info.js';
 import type { WarningCode } from '../../mcptt/warnings.js';
 import type { Action, Direction, Limits } from '../../policy/question.js';
@@ -14,8 +16,10 @@ import type { MessageParts } from './parts.js';
 export interface Message {
   readonly inbound: Inbound;
   readonly bodies: Bodies;
-  /** Empty if there is no mcptt-info part. */
+  /** Empty if there is no mcptt-info part. For MCData, the parties that `data` names. */
   readonly info: McpttInfo;
+  /** Present if the MESSAGE is MCData's. */
+  readonly data?: DataInfo;
   /** `sent` by a user, through a client or a participating server; or `received` from a controlling server. */
   readonly direction: Direction;
   readonly limits: LimitsConfig;
@@ -59,6 +63,8 @@ export interface Procedure {
   readonly name: string;
   /** Its `request-type`, or its `response-type` if it ends in `-response`. It is written on what is sent on. */
   readonly type?: string;
+  /** For a procedure of MCData. Only these rows take a MESSAGE with an mcdata-info, and they take no other. */
+  readonly service?: DataService;
   /** Default: the MESSAGE has `type`. The first row that recognises a MESSAGE takes it. */
   readonly recognises?: (message: Message) => boolean;
   /** Throws a `Refusal` if one is missing. `names.ts` has the usual ones. */

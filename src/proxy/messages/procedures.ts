@@ -1,5 +1,6 @@
 /** Every kind of MESSAGE that crosses. One that no row recognises is refused. docs/reference/procedures.md lists them. */
 import { AFFILIATION_COMMAND, groupsCommanded } from '../../mcptt/affiliation-command.js';
+import { DATA_PROCEDURES } from '../data/procedures.js';
 import { alertNames, isAlert, isReceipt, judgeAlert, judgeReceipt } from './alert.js';
 import { addressedUser, otherUser, otherUserAndCallee, otherUserAndGroup } from './names.js';
 import type { Message, Procedure } from './procedure.js';
@@ -99,6 +100,7 @@ export const PROCEDURES: readonly Procedure[] = [
     warning: 100,
     carries: [AFFILIATION_COMMAND],
   },
+  ...DATA_PROCEDURES,
 ];
 
 function hasPart({ bodies }: Message, type: string): boolean {
@@ -107,7 +109,7 @@ function hasPart({ bodies }: Message, type: string): boolean {
 
 export function procedureOf(message: Message): Procedure | undefined {
   const { requestType, responseType } = message.info;
-  return PROCEDURES.find(
+  return PROCEDURES.filter(({ service }) => (service === undefined) === (message.data === undefined)).find(
     ({ type, recognises }) =>
       recognises?.(message) ?? type === (type?.endsWith('-response') ? responseType : requestType),
   );

@@ -1,4 +1,5 @@
 /** Takes a MESSAGE across by its row in the table, whether its user is a client or is behind a participating server. */
+import { partiesOf, readDataInfo } from '../../mcptt/data/info.js';
 import { McpttInfo } from '../../mcptt/info.js';
 import { MEDIA_TYPES } from '../../mcptt/media-types.js';
 import { FURTHER_ACTIONS, type Direction } from '../../policy/question.js';
@@ -27,20 +28,24 @@ import {
 import { procedureOf } from './procedures.js';
 import { recipientsOf, type Recipients } from './recipients.js';
 
-function read({ config }: Services, inbound: Inbound, direction: Direction): [Message, Procedure] {
+/** Gives no procedure for a MESSAGE that is only about location, which is not relayed but ends here. */
+function read({ config }: Services, inbound: Inbound, direction: Direction): [Message, Procedure?] {
   const bodies = inbound.party.read(inbound.message);
-  const info = bodies.info ?? McpttInfo.of({});
+  const data = readDataInfo(bodies);
+  const info = bodies.info ?? (data ? partiesOf(data) : McpttInfo.of({}));
   if (info.requestType !== undefined && info.responseType !== undefined) {
     throw new MalformedInput('a MESSAGE has both a request-type and a response-type');
   }
-  const message = { inbound, bodies, info, direction, limits: config.limits };
+  const message = { inbound, bodies, info, data, direction, limits: config.limits };
   const procedure = procedureOf(message);
   if (procedure) return [message, procedure];
-  if (bodies.info === undefined) {
+  const type = info.requestType ?? info.responseType ?? data?.requestType;
+  if (!data && type === undefined && bodies.others.some((part) => part.type === MEDIA_TYPES.location))
+    return [message];
+  if (bodies.info === undefined && !data) {
     const headers = SipHeaders.of({ Accept: `${MEDIA_TYPES.info}, multipart/mixed` });
     throw new Refusal(415, 'a MESSAGE needs an mcptt-info body', { headers });
   }
-  const type = info.requestType ?? info.responseType;
   const kind = type === undefined ? 'with no type or indicator' : `of the type ${type.slice(0, 80)}`;
   throw Refusal.notAllowed('an unsupported kind of MESSAGE', `a MESSAGE ${kind} is not supported`);
 }
@@ -145,7 +150,7 @@ async function sendToUser(
 ): Promise<Delivery> {
   const members = named ?? (group === undefined ? [] : await parts.affiliations.clientsIn(user, group));
   const send = procedure.once ? sendToOne : sendToAll;
-  const message = { bodies, asserted, urgent: procedure.urgent };
+  const message = { bodies, asserted, urgent: procedure.urgent, service: procedure.service };
   return send(parts.services, inbound, preferring(clients, members), message);
 }
 
@@ -163,6 +168,7 @@ export async function messageFromUser(parts: MessageParts, inbound: Inbound): Pr
   const { services, users } = parts;
   const client = inbound.party.peer.config.role === 'access' ? await users.identify(inbound) : undefined;
   const [message, procedure] = read(services, inbound, 'sent');
+  if (!procedure) return parts.locations.receive(message, client?.user);
   const sender: BoundUser & { readonly userPeer?: string } =
     client ?? vouchedUser(services, inbound, message.info);
   const { user, userPeer, publicIdentity } = sender;
@@ -185,6 +191,7 @@ export async function messageFromUser(parts: MessageParts, inbound: Inbound): Pr
       publicIdentity,
       isPrivate,
       urgent: procedure.urgent,
+      service: procedure.service,
     });
   });
 }
@@ -206,6 +213,7 @@ export async function messageFromServer(parts: MessageParts, inbound: Inbound): 
   const { services } = parts;
   const { peer } = inbound.party;
   const [message, procedure] = read(services, inbound, 'received');
+  if (!procedure) return parts.locations.receive(message, undefined);
   const user = message.info.requestUri;
   if (user === undefined) throw new MalformedInput('the MESSAGE names no user in mcptt-request-uri');
   const names = procedure.names(message);
