@@ -8,6 +8,12 @@ const PACKAGE_ROOT = new URL('../../', import.meta.url);
 /** Each file, with the JSON Schema that lets an editor complete it. */
 const FILES = { 'gateway.yaml': 'gateway.schema.json', 'policy.yaml': 'policy.schema.json' } as const;
 
+/** Where `policy import` is to write. A policy that names a folder needs a file in it. */
+const ROSTER = join('policy', 'roster.yaml');
+const EMPTY_ROSTER =
+  '# `mcptt-gateway policy import ROSTER -o policy/roster.yaml` replaces this file.\nversion: 1\n';
+const INCLUDE = 'include: policy # every file in this folder is part of the policy too\n';
+
 function exists(file: string): Promise<boolean> {
   return access(file, constants.F_OK).then(
     () => true,
@@ -16,17 +22,19 @@ function exists(file: string): Promise<boolean> {
 }
 
 async function init(folder: string): Promise<void> {
-  for (const name of Object.keys(FILES)) {
+  for (const name of [...Object.keys(FILES), 'policy']) {
     const file = join(folder, name);
     if (await exists(file)) throw new UsageError(`${file} exists already, so nothing was written`);
   }
   try {
-    await mkdir(folder, { recursive: true });
+    await mkdir(join(folder, 'policy'), { recursive: true });
+    await writeFile(join(folder, ROSTER), EMPTY_ROSTER, { flag: 'wx' });
     for (const [name, schema] of Object.entries(FILES)) {
       await cp(new URL(`schemas/${schema}`, PACKAGE_ROOT), join(folder, 'schemas', schema));
       const text = await readFile(new URL(`example/${name}`, PACKAGE_ROOT), 'utf8');
       const header = `# yaml-language-server: $schema=schemas/${schema}\n`;
-      await writeFile(join(folder, name), header + text, { flag: 'wx' });
+      const body = name === 'policy.yaml' ? text.replace(/^version: 1\n/m, `$&${INCLUDE}`) : text;
+      await writeFile(join(folder, name), header + body, { flag: 'wx' });
     }
   } catch (error) {
     throw new UsageError(`cannot write to ${folder}: ${describeError(error)}`);

@@ -1,10 +1,11 @@
 /** What the `policy` commands do. Results go to standard output; faults and notes to standard error. */
-import { rename, rm, writeFile } from 'node:fs/promises';
+import { mkdir, rename, rm, writeFile } from 'node:fs/promises';
 import { basename, dirname, join, resolve } from 'node:path';
 import { formatFault, formatFaults, printable } from '../config/faults.js';
 import { loadConfig } from '../config/load.js';
 import { check } from '../config/schema-issues.js';
 import { serverNames } from '../config/sections/peers.js';
+import { diffLines, diffPolicies } from '../policy/diff/diff.js';
 import { importFiles, type ImportOptions } from '../policy/import/import.js';
 import { loadPolicy } from '../policy/load.js';
 import { runCases } from '../policy/tools/cases.js';
@@ -44,6 +45,12 @@ export async function testCommand(paths: string[], { policy }: { policy?: string
   const { passed, failures } = await runCases(paths, systemClock.now(), policy);
   print([...failures.map(formatFault), `${passed} passed, ${failures.length} failed`]);
   if (failures.length > 0) process.exitCode = 1;
+}
+
+export async function diffCommand(old: string, next: string, { json }: { json?: boolean }): Promise<void> {
+  const diff = await diffPolicies(old, next, systemClock.now());
+  if (json) printJson(diff);
+  else print(diffLines(diff));
 }
 
 export async function explainCommand(path: string, flags: ExplainFlags): Promise<void> {
@@ -99,6 +106,7 @@ export async function importCommand(files: string[], { output, ...options }: Imp
   // A running gateway may be watching, and must never see half of the file.
   const draft = join(dirname(output), `.${basename(output)}.${process.pid}`);
   try {
+    await mkdir(dirname(draft), { recursive: true });
     await writeFile(draft, yaml);
     await rename(draft, output);
   } catch (error) {

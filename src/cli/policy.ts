@@ -4,6 +4,8 @@ import type * as Actions from './policy-actions.js';
 
 const actions = (): Promise<typeof Actions> => import('./policy-actions.js');
 
+const append = (value: string, earlier: string[] = []): string[] => [...earlier, value];
+
 export function registerPolicy(program: Command): void {
   const policy = program.command('policy').description('check, test, explain, replay and import policy');
 
@@ -23,6 +25,16 @@ export function registerPolicy(program: Command): void {
     .option('--policy <path>', 'test this policy, not the one that each file names')
     .action(async (paths: string[], options: { policy?: string }) =>
       (await actions()).testCommand(paths, options),
+    );
+
+  policy
+    .command('diff')
+    .description('list who gains and who loses which rights from one policy to another')
+    .argument('<old>', 'the policy in force: a file, or a folder of them')
+    .argument('<new>', 'the policy that is to replace it')
+    .option('--json', 'print JSON, with every name')
+    .action(async (old: string, next: string, options: { json?: boolean }) =>
+      (await actions()).diffCommand(old, next, options),
     );
 
   policy
@@ -61,10 +73,14 @@ export function registerPolicy(program: Command): void {
 
   policy
     .command('import')
-    .description('write a policy file from CSV rosters and TS 24.484 user profiles')
+    .description('write a policy file from rosters (CSV or .xlsx) and TS 24.484 user profiles')
     .argument('<files...>', 'rosters and profiles')
     .option('-o, --output <file>', 'replace this file in one step (default: standard output)')
     .option('--encoding <name>', 'the code page of a roster that is not Unicode, such as windows-1252')
+    .option('--sheet <name>', 'the sheet of a workbook that holds the roster, if several hold IDs')
+    .option('--ignore-column <heading>', 'leave out a column that restricts nobody; may be repeated', append)
+    .option('--ignore-value <word>', 'pass over a word under Rights or Status; may be repeated', append)
+    .option('--ignore-formatting', 'import hidden and struck-through rows like any other')
     .option('--prefix <text>', 'starts the name of each rule', 'imported')
     .action(async (files: string[], options: Actions.ImportFlags) =>
       (await actions()).importCommand(files, options),

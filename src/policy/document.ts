@@ -26,13 +26,18 @@ export interface ParsedPolicy {
 
 type Source = YamlFile<PolicyFile>;
 
+const MISPLACED_INCLUDE =
+  'expected include only in the one file that is named as the policy, on a single line near its top';
+
 /** Throws FileFaults, with the faults of every file. */
 export function parsePolicy(sources: readonly SourceFile[]): ParsedPolicy {
   const merger = new Merger();
-  for (const { file, bytes } of sources) {
+  for (const { file, bytes, included } of sources) {
     try {
       const text = decodeText(Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length), file);
-      merger.add(parseYaml(text, file, policyFileSchema));
+      const source = parseYaml(text, file, policyFileSchema);
+      if (source.value.include !== included) merger.faults.push(source.fault(['include'], MISPLACED_INCLUDE));
+      merger.add(source);
     } catch (error) {
       if (!(error instanceof FileFaults)) throw error;
       for (const fault of error.faults) merger.faults.push(fault);

@@ -155,6 +155,11 @@ const settingsSchema = z.strictObject({
 
 export const policyFileSchema = z.strictObject({
   version: z.literal(1),
+  include: z
+    .string()
+    .min(1)
+    .optional()
+    .describe('A further policy file, or a folder of them, relative to this file. Write it near the top'),
   settings: settingsSchema.nullish(),
   // The keys are made canonical later, where two spellings of one URI can be reported.
   users: z.record(z.string(), userSchema.nullable()).nullish().describe('Users, by MCPTT ID'),

@@ -23,7 +23,10 @@ const MEMBER = ['affiliate', 'group-call', 'receive-call', 'receive-alert', 'see
 t.test('a roster gives users and their rights', async (t) => {
   const { yaml, notes } = await run(sample('roster.csv'));
   const policy = policyOf(yaml);
-  t.same([notes, compiled(yaml).warnings], [[], []]);
+  t.same(compiled(yaml).warnings, []);
+  t.match(notes, [
+    { line: 3, message: /this row and 1 more have an empty cell for rights, which gives affiliate/ },
+  ]);
   t.same(parse(yaml).users[at('dispatch-1')], {
     name: 'Dispatch, day desk',
     sip: ['sip:+15550110@ims.fire.example.org'],
@@ -84,8 +87,9 @@ t.test('a roster that is wrong names the row and cell', async (t) => {
     ['id,role,roles', /mean the same/],
   ] as const;
   for (const [content, message] of cases) await t.rejects(run(content), message);
-  const { notes, yaml } = await run(`id,rols,rights\n${at('a')},x,group-call`);
-  t.match(notes, [{ message: /"rols" is not imported; did you mean "roles"/ }, { message: /has no groups/ }]);
+  await t.rejects(run(`id,rols\n${at('a')},x`), /in:1:2: the column "rols" is unknown.*did you mean "roles"/);
+  const { notes, yaml } = await run(`id,email,rights\n${at('a')},x,group-call`);
+  t.match(notes, [{ message: /"email" is not imported/ }, { message: /has no groups/ }]);
   t.same(parse(yaml).rules, [], 'a right with no groups is not a right to all of them');
 });
 
@@ -104,7 +108,7 @@ t.test('a user profile gives no more than it permits', async (t) => {
   t.equal((await run(Buffer.from(`\uFEFF${xml.replace('UTF-8', 'UTF-16')}`, 'utf16le'))).yaml, yaml);
 
   const disabled = await run(xml.replace('<Status>true', '<Status>false'));
-  t.same(parse(disabled.yaml).rules, []);
+  t.match(parse(disabled.yaml).rules, { length: 1, 0: { effect: 'deny', actions: undefined, user: [user] } });
   const conditional = await run(
     xml.replace('<cp:actions>', '<cp:conditions><cp:validity/></cp:conditions>$&'),
   );
@@ -113,4 +117,25 @@ t.test('a user profile gives no more than it permits', async (t) => {
   await t.rejects(run(xml.replace('<Status>true', '<Status>yes')), /expected true or false in <Status>/);
   await t.rejects(run('<presence/>'), /expected <mcptt-user-profile>/);
   await t.rejects(run(xml.slice(0, 500)), /not well formed/);
+});
+
+t.test('each fault in a user profile has its own line and column', async (t) => {
+  const xml = sample('user-profile.xml');
+  const cases = [
+    ['sip:command@', 'command@', /in:21:24: expected a URI.*found "command@fire/],
+    ['<Status>true', '<Status>yes', /in:4:3: expected true or false/],
+    ['N2>8', 'N2>many', /in:23:5: <MaxAffiliationsN2>: expected a number, found "many"/],
+    ['call>false', 'call>nein', /in:35:9: expected true or false in <allow-imminent-peril-call>/],
+    ['</ParticipantType>', '</Participant>', /in:15:\d+: the XML is not well formed/],
+    ['<mcptt-user-profile', '<!DOCTYPE x>\n<mcptt-user-profile', /in:2:\d+: XML with a DTD/],
+  ];
+  for (const [from, to, message] of cases) {
+    await t.rejects(run(xml.replace(from, to)), message);
+    await t.rejects(run(xml.replace(from, to).replaceAll('\n', '\r\n')), message);
+  }
+  await t.rejects(run(Buffer.from(xml.replace('Battalion 1', 'Zoë'), 'latin1')), /in:8:23: .*not UTF-8/);
+  const forAnother = `<cp:conditions><cp:identity><cp:one id="${at('chief')}"/></cp:identity></cp:conditions>$&`;
+  const { yaml, notes } = await run(xml.replace('<cp:actions>', forAnother));
+  t.same(allowed(policyOf(yaml), { user: at('battalion-1'), group: at('command') }), MEMBER);
+  t.match(notes, [{ line: 30, message: /<identity>/ }]);
 });

@@ -23,7 +23,7 @@ function encodingOf(bytes: Buffer, charset: string | undefined): string {
   return /^utf-?(8|16)/i.test(label) ? 'utf-8' : label;
 }
 
-function decodeXml(bytes: Buffer, charset?: string): string {
+export function decodeXml(bytes: Buffer, charset?: string): string {
   const encoding = encodingOf(bytes, charset);
   if (encoding === 'utf-8' && isUtf8(bytes)) return bytes.toString();
   try {

@@ -10,10 +10,12 @@ import type { userSchema } from '../schema.js';
 /** A rule without its name or users. */
 export interface Grant {
   readonly effect: 'allow' | 'deny';
-  readonly actions: readonly Action[];
+  /** Absent in a deny of everything. */
+  readonly actions?: readonly Action[];
   readonly group?: readonly string[];
   readonly other?: readonly string[];
   readonly call?: { readonly type: 'private' };
+  readonly limits?: { readonly 'listen-only': true };
 }
 
 export interface ImportedUser {
@@ -32,6 +34,9 @@ export interface Imported {
 /** What belonging to a group gives. */
 export const MEMBER_ACTIONS: readonly Action[] = ['affiliate', 'group-call', 'receive-call'];
 
+/** For a disabled user. Giving nothing is not enough, since other rules may allow by agency, role or domain. */
+export const DENY_EVERYTHING: Grant = { effect: 'deny' };
+
 /** The gateway takes in a rule at one go, between speech packets. */
 const USERS_A_RULE = 1000;
 
@@ -39,7 +44,7 @@ const sorted = <T extends string>(values: readonly T[]): T[] => [...new Set(valu
 
 /** No grant at all where it would have no actions, or be confined to an empty list. */
 export function allow(actions: readonly Action[], scope: Omit<Grant, 'effect' | 'actions'> = {}): Grant[] {
-  const { group, other, call } = scope;
+  const { group, other, call, limits } = scope;
   if (actions.length === 0 || group?.length === 0 || other?.length === 0) return [];
   return [
     {
@@ -48,6 +53,7 @@ export function allow(actions: readonly Action[], scope: Omit<Grant, 'effect' | 
       group: group && sorted(group),
       other: other && sorted(other),
       call,
+      limits,
     },
   ];
 }
@@ -77,7 +83,7 @@ export function writePolicy(users: readonly ImportedUser[], prefix: string): str
     for (const grant of grants) {
       const name = `${prefix}-${createHash('sha256').update(JSON.stringify(grant)).digest('hex').slice(0, 10)}`;
       const rule = rules.get(name) ?? { grant, ids: [] };
-      rule.ids.push(id);
+      if (rule.ids.at(-1) !== id) rule.ids.push(id);
       rules.set(name, rule);
     }
   }

@@ -1,15 +1,18 @@
 /** Reads an MCPTT user profile document (TS 24.484 8.3). Elements are matched by local name, as servers differ on namespaces. */
-import { faultInFile } from '../../config/faults.js';
-import { check } from '../../config/schema-issues.js';
+import { FileFaults, type Fault } from '../../config/faults.js';
+import { check, describeFound } from '../../config/schema-issues.js';
 import { attributeOf, childElements, descendants, textOf, type XmlElement } from '../../mcptt/xml/element.js';
-import { parseXml } from '../../mcptt/xml/parse.js';
-import { describeError } from '../../runtime/errors.js';
 import { readIdentity } from '../identities.js';
 import type { Action } from '../question.js';
 import { userSchema } from '../schema.js';
-import { allow, MEMBER_ACTIONS, type Grant, type Imported } from './imported.js';
+import { below } from './xml-path.js';
+import { numberIn } from './cells.js';
+import { allow, DENY_EVERYTHING, MEMBER_ACTIONS } from './imported.js';
+import type { Grant, Imported, ImportedUser } from './imported.js';
+import { readXmlFile, type LocatedXml } from './located-xml.js';
 
-const DEEPEST_XML = 64;
+/** Finding a line takes a pass over the file, so no more are placed than could be shown. */
+const MOST_FAULTS = 100;
 
 /** The action that each permission gives, by what it is confined to. */
 const IN_GROUPS: Readonly<Record<string, Action>> = {
@@ -27,12 +30,6 @@ const ANYWHERE: Readonly<Record<string, Action>> = {
   'allow-request-to-affiliate-other-users': 'affiliate-other',
   'allow-request-remote-init-private-call': 'remote-private-call',
 };
-
-function below(parent: XmlElement, ...path: string[]): XmlElement[] {
-  return path.reduce((found, name) => found.flatMap((each) => childElements(each, name)), [parent]);
-}
-
-const isTrue = (element: XmlElement): boolean => /^(true|1)$/i.test(textOf(element));
 
 /** Takes from `permissions` each one that it uses. */
 function grantsOf(permissions: Set<string>, groups: string[], callees: string[], callers: string[]): Grant[] {
@@ -55,85 +52,136 @@ function grantsOf(permissions: Set<string>, groups: string[], callees: string[],
   ];
   // A rule for `emergency` covers alerts too, but in a profile they are a separate permission.
   const tooWide =
-    !anywhere.includes('emergency-alert') && grants.some((grant) => grant.actions.includes('emergency'));
+    !anywhere.includes('emergency-alert') && grants.some((grant) => grant.actions?.includes('emergency'));
   return tooWide ? [...grants, { effect: 'deny', actions: ['emergency-alert'] }] : grants;
 }
 
-function readRoot(bytes: Buffer, file: string): XmlElement {
-  let root;
-  try {
-    root = parseXml(bytes, DEEPEST_XML);
-  } catch (error) {
-    throw faultInFile(file, describeError(error));
+class ProfileReader {
+  readonly notes: Fault[] = [];
+  readonly faults: Fault[] = [];
+  readonly #root: XmlElement;
+  readonly #positionOf: LocatedXml['positionOf'];
+
+  constructor({ root, positionOf }: LocatedXml) {
+    this.#root = root;
+    this.#positionOf = positionOf;
   }
-  if (root.name !== 'mcptt-user-profile')
-    throw faultInFile(file, `expected <mcptt-user-profile>, found <${root.name}>`);
-  return root;
+
+  read(): ImportedUser | undefined {
+    const root = this.#root;
+    if (root.name !== 'mcptt-user-profile') {
+      this.#fault(root, `expected <mcptt-user-profile>, found <${root.name}>`);
+      return undefined;
+    }
+    const [id, entry] = [this.#id(), this.#entry()];
+    const permissions = this.#permissions(id);
+    const unused = new Set(permissions.keys());
+    const grants = grantsOf(
+      unused,
+      this.#uris('OnNetwork', 'MCPTTGroupInfo'),
+      this.#uris('Common', 'PrivateCall', 'PrivateCallList', 'PrivateCallURI'),
+      this.#uris('OnNetwork', 'anyExt', 'IncomingPrivateCallList'),
+    );
+    const firstUnused = permissions.get([...unused][0] ?? '');
+    if (firstUnused)
+      this.#note(firstUnused, `these permissions have no action here: ${[...unused].join(', ')}`);
+    const disabling = below(root, 'Status').find((status) => !this.#isTrue(status));
+    if (disabling) this.#note(disabling, `the profile is disabled, so ${id} is denied everything`);
+    const position = this.#positionOf(below(root, 'Common', 'MCPTTUserID')[0] ?? root);
+    return { id, entry, grants: disabling ? [DENY_EVERYTHING] : grants, position };
+  }
+
+  #id(): string {
+    const [listed] = this.#uris('Common', 'MCPTTUserID');
+    const attribute = attributeOf(this.#root, 'XUI-URI');
+    if (listed === undefined && attribute !== undefined) return this.#uri(this.#root, attribute);
+    if (listed === undefined)
+      this.#fault(this.#root, 'expected <MCPTTUserID> in <Common>, or the attribute XUI-URI');
+    return listed ?? '';
+  }
+
+  #entry(): ImportedUser['entry'] {
+    const filled = (...path: string[]): XmlElement[] => below(this.#root, ...path).filter(textOf);
+    const sources = {
+      name: filled('Common', 'MCPTTUserID', 'display-name'),
+      agency: filled('Common', 'MissionCriticalOrganization'),
+      roles: filled('Common', 'ParticipantType'),
+      'max-affiliations': filled('OnNetwork', 'MaxAffiliationsN2'),
+    };
+    const [n2] = sources['max-affiliations'].map(textOf);
+    const entry = check(userSchema, {
+      name: sources.name.map(textOf)[0],
+      agency: sources.agency.map(textOf)[0],
+      roles: sources.roles.length > 0 ? sources.roles.map(textOf) : undefined,
+      'max-affiliations': n2 === undefined ? undefined : numberIn(n2),
+    });
+    for (const { path, message } of entry.issues ?? []) {
+      const [key, item = 0] = path as [keyof typeof sources, number?];
+      const element = sources[key][item] ?? this.#root;
+      this.#fault(element, `<${element.name}>: ${message}${describeFound(textOf(element), '')}`);
+    }
+    const implicit = this.#uris('OnNetwork', 'ImplicitAffiliations');
+    return {
+      ...(entry.issues ? {} : entry.value),
+      'implicit-affiliations': implicit.length > 0 ? implicit : undefined,
+    };
+  }
+
+  /** The permissions that are true, by name, from the rules that hold for this user at all times (RFC 4745). */
+  #permissions(id: string): Map<string, XmlElement> {
+    const namesUser = (condition: XmlElement): boolean =>
+      condition.name === 'identity' &&
+      childElements(condition).every((each) => each.name !== 'many' || childElements(each).length === 0) &&
+      (childElements(condition, 'one').length === 0 ||
+        childElements(condition, 'one').some((one) => readIdentity(attributeOf(one, 'id') ?? '') === id));
+    const permissions = new Map<string, XmlElement>();
+    for (const rule of below(this.#root, 'ruleset', 'rule')) {
+      const condition = below(rule, 'conditions')
+        .flatMap((each) => childElements(each))
+        .find((each) => !namesUser(each));
+      const given = below(rule, 'actions').flatMap((each) => descendants(each));
+      if (condition) this.#note(condition, `a rule with the condition <${condition.name}> is not imported`);
+      else {
+        for (const permission of given.filter(({ name }) => name.startsWith('allow-')))
+          if (textOf(permission) !== '' && this.#isTrue(permission))
+            permissions.set(permission.name, permission);
+      }
+    }
+    return permissions;
+  }
+
+  #isTrue(element: XmlElement): boolean {
+    const text = textOf(element);
+    if (!/^(true|false|0|1)$/i.test(text))
+      this.#fault(element, `expected true or false in <${element.name}>, found "${text}"`);
+    return /^(true|1)$/i.test(text);
+  }
+
+  #uris(...path: string[]): string[] {
+    return below(this.#root, ...path)
+      .flatMap((list) => descendants(list))
+      .flatMap((each) => (each.name === 'uri-entry' ? this.#uri(each, textOf(each)) : []));
+  }
+
+  #uri(element: XmlElement, text: string): string {
+    const uri = readIdentity(text);
+    if (uri === undefined) this.#fault(element, `expected a URI such as sip:name@domain, found "${text}"`);
+    return uri ?? text;
+  }
+
+  #fault(element: XmlElement, message: string): void {
+    if (this.faults.length < MOST_FAULTS) this.faults.push({ ...this.#positionOf(element), message });
+  }
+
+  #note(element: XmlElement, message: string): void {
+    if (this.notes.length < MOST_FAULTS) this.notes.push({ ...this.#positionOf(element), message });
+  }
 }
 
 /** Throws FileFaults. */
 export function readUserProfile(bytes: Buffer, file: string): Imported {
-  const root = readRoot(bytes, file);
-  const notes: string[] = [];
-  const toUri = (text: string): string => {
-    const uri = readIdentity(text);
-    if (uri === undefined) throw faultInFile(file, `expected a URI such as sip:name@domain, found "${text}"`);
-    return uri;
-  };
-  const uris = (...path: string[]): string[] =>
-    below(root, ...path)
-      .flatMap((list) => descendants(list))
-      .flatMap((each) => (each.name === 'uri-entry' ? toUri(textOf(each)) : []));
-  const texts = (...path: string[]): string[] =>
-    below(root, ...path)
-      .map(textOf)
-      .filter(Boolean);
-
-  const [id = attributeOf(root, 'XUI-URI')] = uris('Common', 'MCPTTUserID');
-  if (id === undefined)
-    throw faultInFile(file, 'expected <MCPTTUserID> in <Common>, or the attribute XUI-URI');
-  const [n2] = texts('OnNetwork', 'MaxAffiliationsN2');
-  const orNone = (list: string[]): string[] | undefined => (list.length > 0 ? list : undefined);
-  const entry = check(userSchema, {
-    name: texts('Common', 'MCPTTUserID', 'display-name')[0],
-    agency: texts('Common', 'MissionCriticalOrganization')[0],
-    roles: orNone(texts('Common', 'ParticipantType')),
-    'max-affiliations': n2 === undefined ? undefined : Number(n2),
-    'implicit-affiliations': orNone(uris('OnNetwork', 'ImplicitAffiliations')),
-  });
-  if (entry.issues) {
-    throw faultInFile(
-      file,
-      entry.issues.map(({ path, message }) => `its value for ${String(path[0])}: ${message}`).join('; '),
-    );
-  }
-
-  const permissions = new Set<string>();
-  for (const rule of below(root, 'ruleset', 'rule')) {
-    const condition = below(rule, 'conditions')
-      .flatMap((each) => childElements(each))
-      .find(({ name }) => name !== 'identity');
-    const given = below(rule, 'actions').flatMap((each) => descendants(each));
-    if (condition) notes.push(`a rule with the condition <${condition.name}> is not imported`);
-    else for (const permission of given.filter(isTrue)) permissions.add(permission.name);
-  }
-  const grants = grantsOf(
-    permissions,
-    uris('OnNetwork', 'MCPTTGroupInfo'),
-    uris('Common', 'PrivateCall', 'PrivateCallList', 'PrivateCallURI'),
-    uris('OnNetwork', 'anyExt', 'IncomingPrivateCallList'),
-  );
-  if (permissions.size > 0)
-    notes.push(`these permissions have no action here: ${[...permissions].join(', ')}`);
-  const [status = 'true'] = texts('Status');
-  if (!/^(true|false|0|1)$/i.test(status))
-    throw faultInFile(file, `expected true or false in <Status>, found "${status}"`);
-  const enabled = below(root, 'Status').every(isTrue);
-  if (!enabled) notes.push(`the profile is disabled, so ${id} is given no rights`);
-
-  const position = { file, line: 1, column: 1 };
-  return {
-    users: [{ id: toUri(id), entry: entry.value, grants: enabled ? grants : [], position }],
-    notes: notes.map((message) => ({ ...position, message })),
-  };
+  const reader = new ProfileReader(readXmlFile(bytes, file));
+  const user = reader.read();
+  if (!user || reader.faults.length > 0) throw new FileFaults(reader.faults.sort((a, b) => a.line - b.line));
+  return { users: [user], notes: reader.notes };
 }
