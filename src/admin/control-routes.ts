@@ -12,7 +12,6 @@ const nothing = z.undefined().describe('Done');
 
 export function stateRoutes(api: Api, { operations, readiness }: AdminParts): void {
   const tags = ['state'];
-  const listing = { tags, querystring: listQuery };
   api.get(
     '/api/status',
     {
@@ -20,34 +19,6 @@ export function stateRoutes(api: Api, { operations, readiness }: AdminParts): vo
       schema: { summary: 'Whether calls can be carried', tags, response: { 200: shapes.readiness } },
     },
     () => readiness(),
-  );
-  api.get(
-    '/api/sessions',
-    {
-      config: FOR_VIEWERS,
-      schema: {
-        ...listing,
-        summary: 'Pre-established sessions',
-        response: { 200: shapes.page(shapes.session) },
-      },
-    },
-    ({ query }) => pageOf(operations.sessions(), query),
-  );
-  api.get(
-    '/api/calls',
-    {
-      config: FOR_VIEWERS,
-      schema: { ...listing, summary: 'Calls in progress', response: { 200: shapes.page(shapes.call) } },
-    },
-    ({ query }) => pageOf(operations.calls(), query),
-  );
-  api.get(
-    '/api/peers',
-    {
-      config: FOR_VIEWERS,
-      schema: { ...listing, summary: 'Peers and their health', response: { 200: shapes.page(shapes.peer) } },
-    },
-    ({ query }) => pageOf(operations.peers(), query),
   );
   const querystring = listQuery.extend({ user: identity.optional().describe('Only this MCPTT ID') });
   api.get(
@@ -65,25 +36,8 @@ export function stateRoutes(api: Api, { operations, readiness }: AdminParts): vo
   );
 }
 
-export function controlRoutes(api: Api, { operations, explain, reload, drain, keys, bus }: AdminParts): void {
+export function controlRoutes(api: Api, { explain, reload, drain, keys, bus }: AdminParts): void {
   const tags = ['control'];
-
-  api.delete(
-    '/api/calls/:id',
-    {
-      config: { role: 'operator', change: 'end-call' },
-      schema: {
-        summary: 'End a call on both legs',
-        tags,
-        params,
-        response: { 204: nothing, 404: shapes.fault },
-      },
-    },
-    (request, reply) => {
-      if (!operations.endCall(request.params.id)) throw new HttpError(404, 'No such call is in progress.');
-      void reply.code(204).send();
-    },
-  );
 
   api.post(
     '/api/explain',

@@ -1,7 +1,7 @@
 /** An analysed capture as one HTML file: the console's own modules and styles, with the data beside them. */
 import { createHash } from 'node:crypto';
 import { comparisonsOf } from '../inspect/comparison.js';
-import { searchText } from '../inspect/summary.js';
+import { searchText } from '../inspect/record.js';
 import type { Trace } from '../inspect/trace.js';
 import { viewOf } from '../inspect/view.js';
 import { readConsoleFiles } from './console-files.js';

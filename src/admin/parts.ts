@@ -10,20 +10,30 @@ import type {
 import type { ZodTypeProvider } from 'fastify-type-provider-zod';
 import { z } from 'zod';
 import type { Config } from '../config/schema.js';
-import type { History } from '../inspect/history.js';
+import type { Inspector } from '../inspect/inspector.js';
 import type { Keyring } from '../mcptt/keys/keyring.js';
 import type { Explanation } from '../policy/evaluator.js';
 import type { Question } from '../policy/question.js';
 import type { Operations } from '../proxy/operations.js';
 import type { Clock } from '../runtime/clock.js';
+import type { OtherNodes } from '../store/other-nodes.js';
 import type { Store } from '../store/store.js';
 import type { EventBus } from '../telemetry/event-bus.js';
+
+export interface Cluster {
+  /** What people know this node by. */
+  readonly name: string;
+  readonly others: OtherNodes;
+  readonly store: Pick<Store, 'node' | 'nodes'>;
+}
 
 export interface AdminParts {
   readonly config: Pick<Config, 'http' | 'directory'>;
   readonly clock: Clock;
   readonly bus: EventBus;
-  readonly history: History;
+  readonly inspector: Inspector;
+  /** Absent for a node that stands alone. */
+  readonly cluster?: Cluster;
   readonly store: Pick<Store, 'users' | 'registrations'>;
   readonly operations: Operations;
   readonly readiness: () => {

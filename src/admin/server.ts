@@ -14,11 +14,13 @@ import { describeError, UsageError } from '../runtime/errors.js';
 import { isLoopback } from '../runtime/loopback.js';
 import { asksForCredentials, identify, takesTokens } from './access.js';
 import { readCertificate } from './certificate.js';
+import { ClusterView } from './cluster-view.js';
 import { readConsoleFiles } from './console-files.js';
 import { controlRoutes, stateRoutes } from './control-routes.js';
 import { EventStream } from './event-stream.js';
 import { guardRoutes } from './guard.js';
 import { historyRoutes } from './history-routes.js';
+import { overviewRoutes } from './overview-routes.js';
 import { FOR_VIEWERS, HttpError, type AdminParts, type Api } from './parts.js';
 import * as shapes from './shapes.js';
 import { OidcSignIn } from './sign-in/routes.js';
@@ -118,7 +120,9 @@ function guardedRoutes(api: Api, parts: AdminParts): void {
   stateRoutes(api, parts);
   userRoutes(api, parts);
   controlRoutes(api, parts);
-  historyRoutes(api, parts.history);
+  const view = new ClusterView(parts);
+  overviewRoutes(api, parts, view);
+  historyRoutes(api, view);
 
   const stream = new EventStream(parts.bus);
   const tags = ['streams'];

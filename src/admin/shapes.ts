@@ -77,8 +77,8 @@ export const peer = z.object({
   mode: z.enum(['enforce', 'watch']),
   interface: text,
   dialect: text,
-  state: health.optional().describe('Up if any of its addresses is, and down if all are'),
-  detail: maybeText.describe('The evidence for the state'),
+  state: health.describe('Up if any of its addresses is, and down if all are'),
+  detail: text.describe('The evidence for the state'),
   addresses: list(
     z.object({ address: text, up: z.boolean(), state: health, detail: text, since: time.optional() }),
   ),
@@ -169,7 +169,7 @@ const summary = z.object({
   displayName: maybeText,
   callType: callType.optional(),
   session: maybeText,
-  legs: list(z.object({ side, peer: text, dialect: maybeText, callId: text })),
+  legs: list(z.object({ side, peer: text, role: maybeText, dialect: maybeText, callId: text })),
   startedAt: time,
   establishedAt: time.optional(),
   endedAt: time.optional(),
@@ -189,7 +189,10 @@ const summary = z.object({
     .describe('What policy was asked when it refused, as the body for /api/explain'),
   watched: z.boolean().optional().describe('Policy refused it, and watch mode let it through'),
   problem: problem.optional().describe('The worst thing that went wrong, even in a completed call'),
+  topic: maybeText.describe('What its first request is about, such as functional-alias'),
   icid: maybeText.describe('From P-Charging-Vector'),
+  otherIcid: maybeText.describe("The other leg's, where they differ"),
+  addresses: list(text).describe("Those of its parties' signalling, floor control and speech"),
   access: z
     .object({
       accessMs: z.number().optional().describe('KPI 1: the longest from Floor Request to Floor Granted'),

@@ -13,6 +13,7 @@ interface Options {
   readonly json?: boolean;
   readonly match?: string;
   readonly findings?: boolean;
+  readonly problems?: boolean;
 }
 
 function isSystemError(error: unknown): error is NodeJS.ErrnoException {
@@ -33,19 +34,24 @@ async function read(file: string): Promise<Analysis> {
 }
 
 async function select(traces: readonly Trace[], options: Options): Promise<Trace[]> {
-  const { examine } = await import('../inspect/findings/examine.js');
-  const { searchText, summaryOf } = await import('../inspect/summary.js');
+  const { recordOf, searchText } = await import('../inspect/record.js');
   const words = options.match?.toLowerCase().split(/\s+/) ?? [];
-  return traces
-    .filter((trace) => words.every((word) => searchText(summaryOf(trace)).includes(word)))
-    .filter((trace) => !options.findings || examine(trace).findings.length > 0);
+  if (words.length === 0 && !options.findings && !options.problems) return [...traces];
+  return traces.filter((trace) => {
+    const record = recordOf(trace);
+    if ((options.findings && !record.findingCount) || (options.problems && !record.problem)) return false;
+    return words.every((word) => searchText(record).includes(word));
+  });
 }
 
-function tally({ frames, sipMessages, floorPackets, traces }: Analysis, shown: number): string {
+function tally(
+  { frames, sipMessages, floorPackets, speechPackets, traces }: Analysis,
+  shown: number,
+): string {
   const count = (amount: number, noun: string): string => `${amount} ${noun}${amount === 1 ? '' : 's'}`;
   const of = (kind: Trace['kind']): number => traces.filter((trace) => trace.kind === kind).length;
   return (
-    `${count(frames, 'frame')}, with ${count(sipMessages, 'SIP message')} and ${count(floorPackets, 'floor packet')}: ` +
+    `${count(frames, 'frame')}, with ${count(sipMessages, 'SIP message')}, ${count(floorPackets, 'floor packet')} and ${count(speechPackets, 'speech packet')}: ` +
     `${count(of('call'), 'call')}, ${count(of('session'), 'session')}, ${count(of('request'), 'other request')}` +
     (shown === traces.length ? '.' : `; ${shown} shown.`) +
     (traces.length === 0 ? ' SIP over TLS or WebSocket cannot be read.' : '')
@@ -103,6 +109,7 @@ export function registerAnalyze(program: Command): void {
       'only activities with all these words in a user, group, address, Call-ID or outcome',
     )
     .option('--findings', 'only activities with findings')
+    .option('--problems', 'only activities that failed, or whose speech did')
     .action(async (file: string, options: Options) => {
       const analysis = await read(file);
       const traces = await select(analysis.traces, options);

@@ -1,12 +1,13 @@
 /** Wires a gateway together from its configuration. */
+import { hostname } from 'node:os';
+import { resolve } from 'node:path';
 import { startAdmin } from '../admin/server.js';
 import { nodeAddresses } from '../config/node-addresses.js';
 import type { Config } from '../config/schema.js';
 import type { RelayStats } from '../floor-relay/relay.js';
 import { startInlineRelay } from '../floor-relay/inline-relay.js';
 import { startThreadedRelay } from '../floor-relay/thread/threaded-relay.js';
-import { History } from '../inspect/history.js';
-import { LiveFindings } from '../inspect/live-findings.js';
+import { Inspector } from '../inspect/inspector.js';
 import { Keyring } from '../mcptt/keys/keyring.js';
 import type { Operations } from '../proxy/operations.js';
 import { ParticipatingFunction } from '../proxy/participating-function.js';
@@ -15,7 +16,7 @@ import { systemClock, type Clock } from '../runtime/clock.js';
 import { DrachtioEngine } from '../sip/drachtio/engine.js';
 import { EmbeddedEngine } from '../sip/embedded/engine.js';
 import type { EngineStats, SipEngine } from '../sip/engine.js';
-import { openStore } from '../store/open.js';
+import { openOtherNodes, openStore } from '../store/open.js';
 import { EventBus } from '../telemetry/event-bus.js';
 import type { Emit, Sink } from '../telemetry/events.js';
 import { startTelemetry } from '../telemetry/start.js';
@@ -85,9 +86,9 @@ async function assemble(config: Config, options: GatewayOptions, own: Own): Prom
 
   const bus = new EventBus(clock);
   const { emit } = bus;
-  const history = new History(config.http.history, clock);
-  for (const sink of [...sinks, history.sink]) bus.subscribe(sink);
-  bus.subscribe(own(new LiveFindings({ history, clock, emit })).sink);
+  const folder = resolve(config.directory, config.state.directory, 'history');
+  const inspector = own(new Inspector({ config: config.http.history, folder, clock, emit }));
+  for (const sink of [...sinks, ...inspector.sinks]) bus.subscribe(sink);
   // Nothing asks for a gauge before the admin API is up, and by then all that `stats` reads exists.
   const telemetry = own(await startTelemetry({ config, bus, clock, gauges: () => stats() }));
 
@@ -106,7 +107,7 @@ async function assemble(config: Config, options: GatewayOptions, own: Own): Prom
   let hasLetGo = false;
   // Calls that go on in another process must not be reported as ended.
   const emitUntilLetGo: Emit = (event) => {
-    if (!hasLetGo) emit(event);
+    if (!hasLetGo) relay.emitInOrder(event);
   };
   const proxy = own(
     await ParticipatingFunction.create({
@@ -157,12 +158,19 @@ async function assemble(config: Config, options: GatewayOptions, own: Own): Prom
   let drained: Promise<void> | undefined;
   const drain = (): Promise<void> => (drained ??= proxy.drain());
 
+  inspector.start(() => ({ gauges: stats(), peers: proxy.peers(), obstacles: proxy.obstacles() }));
+  const others = await openOtherNodes(config, store);
   const admin = own(
     await startAdmin({
       config,
       clock,
       bus,
-      history,
+      inspector,
+      cluster: others && {
+        name: `${hostname()}:${config.http.listen.port || store.node}`,
+        others: own(others),
+        store,
+      },
       store,
       operations: proxy,
       readiness: () => {

@@ -8,11 +8,13 @@ import type {
   ActivityFacts,
   ActivityLeg,
   Drop,
+  Emit,
   Finding,
   FloorOnWire,
   PolicyDecision,
   Sink,
 } from '../telemetry/events.js';
+import { nameOf } from './parties.js';
 import { Recording } from './recording.js';
 import { Ring } from './ring.js';
 import { Shelf } from './shelf.js';
@@ -88,14 +90,17 @@ export class History {
   readonly findings = new Ring<Timed<Finding>>(RECENT_EVENTS);
   readonly drops = new Ring<Timed<Drop>>(RECENT_EVENTS);
   readonly #clock: Clock;
+  readonly #emit: Emit | undefined;
   readonly #recordings = new Map<string, Recording>();
   readonly #claims = new Map<string, Claim[]>();
   #unclaimed: Unclaimed[] = [];
   /** Calls have shelves of their own, so that neither idle sessions nor a flood of requests can push them out. */
   readonly #shelves: Readonly<Record<'liveCalls' | 'liveOthers' | 'pastCalls' | 'pastOthers', Shelf>>;
 
-  constructor(config: HistoryConfig, clock: Clock) {
+  /** `emit` is given each access time as it is measured. */
+  constructor(config: HistoryConfig, clock: Clock, emit?: Emit) {
     this.#clock = clock;
+    this.#emit = emit;
     const shelf = (count: number, share: number, whenFull: 'forget' | 'shed'): Shelf =>
       new Shelf({
         count,
@@ -136,8 +141,7 @@ export class History {
       case 'notice':
       case 'peer-health':
       case 'policy-loaded':
-      case 'speech-burst':
-      case 'speech-report':
+      case 'access-time':
         return;
       default:
     }
@@ -166,11 +170,17 @@ export class History {
         recording.ending = { ...event, cause: own(event.cause) };
         this.#shelfOf(recording).add(recording);
         return;
+      case 'speech-burst':
+        recording.addBurst({ side: event.side, burst: event.burst });
+        return;
+      case 'speech-report':
+        recording.noteSpeech(event);
+        return;
       case 'floor':
         this.#add(recording, floorPacket(event, at));
         return;
       default:
-        if (event.type === 'policy-decision' && !event.allowed) recording.refusal = event;
+        if (event.type === 'policy-decision' && (!event.allowed || event.watched)) recording.refusal = event;
         this.#add(recording, { type: 'note', at, event });
     }
   };
@@ -200,6 +210,10 @@ export class History {
     const before = recording.bytes;
     recording.add(entry);
     this.#shelfOf(recording).grew(recording, recording.bytes - before);
+    for (const time of entry.type === 'packet' ? recording.wire.note(entry) : []) {
+      const [clientPeer, serverPeer] = [nameOf(recording, 'client'), nameOf(recording, 'server')];
+      this.#emit?.({ type: 'access-time', activity: recording.id, clientPeer, serverPeer, ...time });
+    }
   }
 
   #onSip(traffic: SipTraffic, at: number): void {
@@ -225,12 +239,12 @@ export class History {
   }
 
   #onLeg(recording: Recording, event: ActivityLeg): void {
-    const { side, peer, dialect } = event;
+    const { side, peer, role, dialect } = event;
     const claims = this.#claims.get(event.callId) ?? [];
     if (claims.some((claim) => claim.recording === recording)) return;
     const callId = ` ${event.callId}`.slice(1);
     if (!recording.legs.some((leg) => leg.callId === callId))
-      recording.legs.push({ side, peer, dialect, callId });
+      recording.legs.push({ side, peer, role, dialect, callId });
     const [surplus] = recording.legs.length > MOST_LEGS ? recording.legs.splice(2, 1) : [];
     if (surplus) this.#release(recording, surplus.callId);
     const live = claims.filter((claim) => claim.recording.endedAt === undefined);

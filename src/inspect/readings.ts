@@ -65,7 +65,7 @@ export function isDownlink({ side, direction }: Pick<Packet, 'side' | 'direction
   return (side === 'server') === (direction === 'in');
 }
 
-export function readTrace(trace: Trace): Reading[] {
+export function readTrace(trace: Pick<Trace, 'entries'>): Reading[] {
   const readings: Reading[] = [];
   const requests = new Map<string, SipReading>();
   const seen = new Set<string>();

@@ -1,12 +1,16 @@
 import type { Side } from '../mcptt/call.js';
 import type { Clock } from '../runtime/clock.js';
-import type { ActivityFacts, ActivityStarted, PolicyDecision } from '../telemetry/events.js';
-import type { Entry, Gap, Leg, Trace, TraceKind } from './trace.js';
+import type { ActivityFacts, ActivityStarted, PolicyDecision, SpeechReport } from '../telemetry/events.js';
+import type { Burst, Entry, Gap, Leg, Speech, Trace, TraceKind } from './trace.js';
+import { WireFacts } from './wire-facts.js';
 
 /** A long call keeps its set-up and its latest entries, and loses the middle. */
 const MOST_ENTRIES = 600;
 const MOST_BYTES = 512 * 1024;
 const SET_UP_ENTRIES = 60;
+const MOST_BURSTS = 100;
+/** The relay reports every two seconds, and its thread may be a little behind. */
+const REPORT_LAG_MS = 2500;
 /** What the objects around an entry's text take on the heap, rounded up. */
 const ENTRY_OVERHEAD = 320;
 
@@ -42,7 +46,11 @@ export class Recording implements Trace {
   gap: Gap | undefined;
   /** The weight of `entries`. */
   bytes = 0;
+  readonly wire: WireFacts;
+  burstsSince: number | undefined;
   readonly #clock: Clock;
+  #bursts: Burst[] = [];
+  #report: SpeechReport | undefined;
 
   constructor(event: ActivityStarted, at: number, clock: Clock) {
     this.id = event.activity;
@@ -51,11 +59,44 @@ export class Recording implements Trace {
     this.origin = event.origin;
     this.traceId = event.trace.traceId;
     this.startedAt = at;
+    this.wire = new WireFacts(event.kind);
     this.#clock = clock;
   }
 
   get watchedUntil(): number {
     return this.#clock.now();
+  }
+
+  /** A call that is up and has had no report has had no speech: the relay reports only what changes. */
+  get speech(): Speech | undefined {
+    const { client, server, final = false } = this.#report ?? {};
+    const isUp = this.kind === 'call' && this.establishedAt !== undefined && this.endedAt === undefined;
+    if (!this.#report && !isUp) return undefined;
+    return {
+      client,
+      server,
+      countedUntil: final ? (this.endedAt ?? this.watchedUntil) : this.watchedUntil - REPORT_LAG_MS,
+    };
+  }
+
+  get bursts(): Burst[] {
+    const open = (['client', 'server'] as const).flatMap((side) => {
+      const burst = this.#report?.[side].talking;
+      const hasEnded = this.#bursts.some(
+        (each) => each.side === side && each.burst.endedAt >= (burst?.endedAt ?? 0) - 1,
+      );
+      return burst && !hasEnded ? [{ side, burst }] : [];
+    });
+    return [...this.#bursts, ...open];
+  }
+
+  noteSpeech(report: SpeechReport): void {
+    this.#report = report;
+  }
+
+  addBurst(burst: Burst): void {
+    this.#bursts.push(burst);
+    if (this.#bursts.length > MOST_BURSTS) this.burstsSince = this.#bursts.shift()?.burst.endedAt;
   }
 
   add(entry: Entry): void {

@@ -11,6 +11,7 @@ import { parseWarnings } from '../mcptt/warnings.js';
 import type { FloorReading, Reading, SipReading } from './readings.js';
 import { infoFlag, infoValue, sdpOf, statusOf } from './sip-reading.js';
 import { describeDecision } from './summary.js';
+import { topicsOf } from './topics.js';
 import type { Note, Trace } from './trace.js';
 
 export interface Rung {
@@ -73,6 +74,7 @@ function sipDetails(reading: SipReading): (string | false | undefined)[] {
       infoValue(reading, 'request-type') ??
       infoValue(reading, 'response-type'),
     message.headers.get('event'),
+    ...topicsOf(reading),
     sdpOf(reading) && 'SDP',
   ];
 }
@@ -100,7 +102,11 @@ function noteRung({ at, event }: Note): Rung | undefined {
   });
   switch (event.type) {
     case 'policy-decision':
-      return note('Policy', describeDecision(event), !event.allowed);
+      return note(
+        event.watched ? 'Policy, in watch mode' : 'Policy',
+        describeDecision(event),
+        !event.allowed,
+      );
     case 'activity-step':
       return event.error === undefined ? undefined : note(`Failed at ${event.step}`, event.error, true);
     case 'drop':

@@ -1,6 +1,23 @@
 import type { CallType, Side } from '../mcptt/call.js';
+import { formatHostPort } from '../runtime/address.js';
 import type { ActivityEnded, PolicyDecision } from '../telemetry/events.js';
-import type { Leg, Trace, TraceKind } from './trace.js';
+import type { Ending, Leg, Trace, TraceKind } from './trace.js';
+
+export interface AskedQuestion extends Pick<
+  PolicyDecision,
+  'action' | 'user' | 'other' | 'group' | 'peer' | 'affiliated' | 'direction' | 'alias'
+> {
+  readonly 'user-peer'?: string;
+  readonly call?: { readonly type: string; readonly urgency: string; readonly broadcast: boolean };
+}
+
+/** TS 22.179 KPI 1, at its longest in the call, and KPI 2, each with the gateway's own share. */
+export interface AccessSummary {
+  readonly accessMs?: number;
+  readonly accessGatewayMs?: number;
+  readonly endToEndMs?: number;
+  readonly endToEndGatewayMs?: number;
+}
 
 /** What can be said of an activity without reading its messages. */
 export interface Summary {
@@ -27,9 +44,21 @@ export interface Summary {
   readonly warning?: number;
   /** What policy refused, and by which rule. */
   readonly refusal?: string;
+  /** What policy was then asked, as `/api/explain` takes it. */
+  readonly question?: AskedQuestion;
+  /** Watch mode let it through against the policy. */
+  readonly watched?: boolean;
+  /** From P-Charging-Vector. The two legs may each have their own. */
+  readonly icid?: string;
+  readonly otherIcid?: string;
+  /** Where its parties' signalling, floor control and speech came from or went to. */
+  readonly addresses: readonly string[];
+  readonly access?: AccessSummary;
 }
 
-export function describeDecision({ action, allowed, basis, limit, cause, rules }: PolicyDecision): string {
+export function describeDecision(decision: PolicyDecision): string {
+  const { action, basis, limit, cause, rules } = decision;
+  const allowed = decision.allowed && !decision.watched;
   const named = `${rules.length === 1 ? 'rule' : 'rules'} ${rules.join(', ')}`;
   switch (basis) {
     case 'rule':
@@ -45,20 +74,53 @@ export function describeDecision({ action, allowed, basis, limit, cause, rules }
   }
 }
 
-function stateOf(trace: Trace): Summary['state'] {
-  if (trace.ending) return trace.ending.outcome;
+function questionOf(decision: PolicyDecision): AskedQuestion {
+  const { action, user, other, group, peer, affiliated, direction, alias, userPeer, callType } = decision;
+  const call = callType && {
+    type: callType.session,
+    urgency: callType.urgency,
+    broadcast: callType.broadcast,
+  };
+  return { action, user, other, group, peer, affiliated, direction, alias, 'user-peer': userPeer, call };
+}
+
+function accessOf({ wire }: Trace): AccessSummary | undefined {
+  if (wire.accessTimes.length === 0) return undefined;
+  const longestFirst = wire.accessTimes.toSorted((a, b) => b.totalMs - a.totalMs);
+  const [access, whole] = ['access', 'end-to-end'].map((name) =>
+    longestFirst.find(({ kpi }) => kpi === name),
+  );
+  const round = (ms: number | undefined): number | undefined => ms && Math.round(ms * 10) / 10;
+  return {
+    accessMs: round(access?.totalMs),
+    accessGatewayMs: round(access?.gatewayMs),
+    endToEndMs: round(whole?.totalMs),
+    endToEndGatewayMs: round(whole?.gatewayMs),
+  };
+}
+
+function addressesOf({ wire, speech }: Trace): string[] {
+  const ends = [speech?.client, speech?.server].flatMap((leg) =>
+    leg ? [leg.signalled, leg.latched, ...leg.drops.map(({ source }) => source)] : [],
+  );
+  const spoken = ends.flatMap((end) => (end ? formatHostPort(end.address, end.port) : []));
+  return [...new Set([...wire.addresses, ...spoken])];
+}
+
+function stateOf(trace: Trace, ending: Ending | undefined): Summary['state'] {
+  if (ending) return ending.outcome;
   if (trace.source === 'capture') return 'unfinished';
   return trace.establishedAt === undefined ? 'setting-up' : 'established';
 }
 
-export function summaryOf(trace: Trace): Summary {
-  const { id, kind, procedure, origin, traceId, facts, legs, ending, refusal } = trace;
+export function summaryOf(trace: Trace, ending = trace.ending): Summary {
+  const { id, kind, procedure, origin, traceId, facts, legs, refusal } = trace;
   return {
     id,
     kind,
     procedure,
     origin,
-    state: stateOf(trace),
+    state: stateOf(trace, ending),
     traceId,
     user: facts.user,
     other: facts.other,
@@ -75,19 +137,11 @@ export function summaryOf(trace: Trace): Summary {
     status: ending?.status,
     warning: ending?.warning,
     refusal: refusal && `${describeDecision(refusal)} (revision ${refusal.revision})`,
+    question: refusal && questionOf(refusal),
+    watched: refusal?.watched,
+    icid: trace.wire.icids[0],
+    otherIcid: trace.wire.icids[1],
+    addresses: addressesOf(trace),
+    access: accessOf(trace),
   };
-}
-
-/** All that a search looks in, in lower case. */
-export function searchText(summary: Summary): string {
-  const { id, procedure, state, traceId, user, other, group, displayName, callType, cause, refusal } =
-    summary;
-  return [
-    ...[id, procedure, state, traceId, user, other, group, displayName, cause, refusal, summary.status],
-    ...[state === 'established' ? 'live' : '', callType?.session, callType?.urgency],
-    callType?.broadcast ? 'broadcast' : '',
-    ...summary.legs.flatMap((leg) => [leg.peer, leg.dialect, leg.callId]),
-  ]
-    .join(' ')
-    .toLowerCase();
 }

@@ -1,5 +1,6 @@
 /** An activity for a terminal. */
 import { printable } from '../config/faults.js';
+import { formatHostPort, type Endpoint } from '../runtime/address.js';
 import type { Rung } from './rungs.js';
 import type { View } from './view.js';
 
@@ -43,16 +44,60 @@ function laneLine(texts: readonly string[]): string {
   return `${' '.repeat(MARGIN)}${start.padEnd(WIDTH + 1 - last.length)}${last}`;
 }
 
+function problemLines({ problem, cause }: View): string[] {
+  if (!problem) return [];
+  const { code, side, party, text, advice } = problem;
+  return [
+    `  problem: ${code}, ${side === 'gateway' ? 'in the middle' : `on the ${side} side`} (${party})`,
+    ...[text === cause ? undefined : text, advice].flatMap((line) => (line ? `    ${line}` : [])),
+  ];
+}
+
+function figures({ lost, jitterMs }: { lost?: number; jitterMs?: number }): string {
+  return `${lost === undefined ? '' : `, ${lost} lost`}${jitterMs === undefined ? '' : `, jitter ${duration(jitterMs)}`}`;
+}
+
+function speechLines({ speech }: View): string[] {
+  const show = (end: Endpoint | undefined): string =>
+    end ? formatHostPort(end.address, end.port) : 'no address';
+  const lines = (['client', 'server'] as const).flatMap((side) => {
+    const leg = speech?.[side];
+    if (!leg) return [];
+    const where = leg.latched
+      ? `latched to ${show(leg.latched)}`
+      : `not latched, SDP says ${show(leg.signalled)}`;
+    const drops = leg.drops.map(({ count, reason }) => `, ${count} dropped (${reason})`).join('');
+    return `    ${side} side, ${where}: ${leg.received} packets in${figures(leg)}${drops}; ${leg.sent} out`;
+  });
+  return lines.length === 0 ? [] : ['', '  Speech', ...lines];
+}
+
+function accessLines({ access = {} }: View): string[] {
+  const line = (name: string, totalMs: number | undefined, shareMs: number | undefined): string[] =>
+    totalMs === undefined
+      ? []
+      : [
+          `    ${name}: ${duration(totalMs)}${shareMs === undefined ? '' : `, of which ${duration(shareMs)} in the middle`}`,
+        ];
+  const lines = [
+    ...line('longest access (KPI 1)', access.accessMs, access.accessGatewayMs),
+    ...line('end to end (KPI 2)', access.endToEndMs, access.endToEndGatewayMs),
+  ];
+  return lines.length === 0 ? [] : ['', '  Access time', ...lines];
+}
+
 function heading(view: View): string[] {
   const { kind, id, user = 'unknown user', callType, startedAt, establishedAt, endedAt } = view;
   const far = view.group ?? view.other;
   const facts = [
     view.procedure,
+    view.topic,
     callType?.session,
     callType?.urgency !== 'normal' && callType?.urgency,
     callType?.broadcast && 'broadcast',
     view.displayName && `from "${view.displayName}"`,
     view.session && `over session ${view.session}`,
+    view.icid && `icid ${view.icid}`,
   ];
   const times = [
     `started ${new Date(startedAt).toISOString()}`,
@@ -64,23 +109,30 @@ function heading(view: View): string[] {
     `  ${facts.filter(Boolean).join(', ')}`,
     `  ${times.filter(Boolean).join(', ')}`,
     `  ${view.state}${view.cause === undefined ? '' : `: ${view.cause}`}`,
-    ...(view.refusal === undefined ? [] : [`  policy: ${view.refusal}`]),
+    ...(view.refusal === undefined
+      ? []
+      : [`  policy${view.watched ? ', in watch mode' : ''}: ${view.refusal}`]),
+    ...problemLines(view),
   ];
 }
 
 function footing(view: View): string[] {
-  const turns = view.turns.map(({ who, from, until, end, accessMs }) => {
+  const turns = view.turns.map(({ who, from, until, end, accessMs, speech, silent }) => {
     const length = until === undefined ? 'still talking' : `${duration(until - from)}, ${end}`;
     const access = accessMs === undefined ? '' : `, granted in ${duration(accessMs)}`;
-    return `${((from - view.startedAt) / 1000).toFixed(3).padStart(MARGIN - 2)}  ${who}: ${length}${access}`;
+    const heard = `${speech ? `, ${speech.packets} packets${figures(speech)}` : ''}${silent ? ', NOT HEARD' : ''}`;
+    return `${((from - view.startedAt) / 1000).toFixed(3).padStart(MARGIN - 2)}  ${who}: ${length}${access}${heard}`;
   });
-  const findings = view.findings.flatMap(({ code, peer, detail, clause, remedy, count }) => [
+  const findings = view.findings.flatMap(({ code, peer, detail, clause, remedy, advice, count }) => [
     `  ! ${code} (${clause})`,
     `    ${peer}: ${detail}${count > 1 ? ` (${count} times)` : ''}`,
+    ...(advice === undefined || advice === view.problem?.advice ? [] : [`    ${advice}`]),
     ...(remedy === undefined ? [] : [`    dialect: ${remedy}`]),
   ]);
   return [
     ...(turns.length === 0 ? [] : ['', '  Who held the floor', ...turns]),
+    ...speechLines(view),
+    ...accessLines(view),
     '',
     ...(findings.length === 0 ? ['  No findings'] : ['  Findings', ...findings]),
   ];

@@ -2,12 +2,16 @@
 import type { CallType, Side } from '../mcptt/call.js';
 import type { Endpoint, Transport } from '../runtime/address.js';
 import type {
+  AccessTime,
   ActivityEnded,
   ActivityFacts,
+  ActivityLeg,
   ActivityStarted,
   ActivityStep,
   Drop,
+  LegSpeech,
   PolicyDecision,
+  SpeechBurst,
   Translation,
 } from '../telemetry/events.js';
 
@@ -42,6 +46,7 @@ export interface Leg {
   readonly side: Side;
   /** A peer's name, or in a capture its address. */
   readonly peer: string;
+  readonly role?: ActivityLeg['role'];
   readonly dialect?: string;
   readonly callId: string;
 }
@@ -55,6 +60,21 @@ export interface Gap {
 
 export interface Facts extends Omit<ActivityFacts, 'session'> {
   readonly session?: { readonly activity: string };
+}
+
+export type Ending = Pick<ActivityEnded, 'outcome' | 'cause' | 'status' | 'warning'>;
+
+export interface Speech extends Partial<Record<Side, LegSpeech>> {
+  /** Packets that came after this time may not have been counted yet. */
+  readonly countedUntil: number;
+  /** The capture holds no RTP at all. */
+  readonly mayBeFiltered?: boolean;
+}
+
+export interface Burst {
+  /** The side that the speech came from. */
+  readonly side: Side;
+  readonly burst: SpeechBurst;
 }
 
 export interface Trace {
@@ -71,12 +91,23 @@ export interface Trace {
   readonly startedAt: number;
   readonly establishedAt?: number;
   readonly endedAt?: number;
-  readonly ending?: Pick<ActivityEnded, 'outcome' | 'cause' | 'status' | 'warning'>;
-  /** The latest decision that refused something. */
+  /** The gateway's own account of the end. A capture has only the messages, which `verdictOf` reads. */
+  readonly ending?: Ending;
+  /** The latest decision that refused something, or would have but for watch mode. */
   readonly refusal?: PolicyDecision;
   /** In order of time. */
   readonly entries: readonly Entry[];
   readonly gap?: Gap;
+  /** Absent if speech was not counted, which is not the same as there being none. */
+  readonly speech?: Speech;
+  /** The latest, with any that has not ended. Those that ended before `burstsSince` were let go. */
+  readonly bursts: readonly Burst[];
+  readonly burstsSince?: number;
+  readonly wire: {
+    readonly addresses: readonly string[];
+    readonly icids: readonly string[];
+    readonly accessTimes: readonly AccessTime[];
+  };
   /** A message that is not in `entries` had not come by this time. */
   readonly watchedUntil: number;
 }
@@ -85,6 +116,6 @@ export function bytesOf(packet: Pick<Packet, 'data'>): Buffer {
   return Buffer.from(packet.data, 'latin1');
 }
 
-export function packetsOf(trace: Trace): Packet[] {
+export function packetsOf(trace: Pick<Trace, 'entries'>): Packet[] {
   return trace.entries.filter((entry) => entry.type === 'packet');
 }

@@ -261,7 +261,7 @@ export class Testbed<G extends GatewayHandle = GatewayHandle> {
       identity: this.serviceId,
       interfaces: { access: listen(), boundary: listen() },
       media: { address: LOOPBACK, ports: `${firstPort}-${firstPort + MEDIA_PORTS.size - 1}` },
-      http: { listen: `${LOOPBACK}:0` },
+      http: { listen: `${LOOPBACK}:0`, history: { days: 0 } },
       peers: {
         'metro-ims': {
           role: 'access',

@@ -108,7 +108,8 @@ export class Door implements EngineHandlers {
     this.#services.emit({ type: 'sip', interface: this.#interface, traffic });
 
   onDrop(reason: string, detail: string): void {
-    this.#services.emit({ type: 'drop', plane: 'sip', reason, detail });
+    const side = this.#services.peers.sideOf(this.#interface);
+    this.#services.emit({ type: 'drop', plane: 'sip', reason, detail, side });
   }
 
   onError(error: unknown): void {

@@ -218,6 +218,12 @@ export class Peers {
     return servers.every(watches) || servers.some(({ system }) => system === 'own');
   }
 
+  /** The side that an interface faces, if all of its peers are on one. */
+  sideOf(interfaceName: string): Side | undefined {
+    const [first, ...others] = this.#all.filter(({ config }) => config.interface === interfaceName);
+    return others.every(({ side }) => side === first?.side) ? first?.side : undefined;
+  }
+
   summaries(): PeerSummary[] {
     return this.#configured.map(({ name, config, dialect, nextHop }) => ({
       name,

@@ -2,6 +2,7 @@ import { resolve } from 'node:path';
 import type { Config } from '../config/schema.js';
 import type { Clock } from '../runtime/clock.js';
 import type { Maintenance } from './maintenance.js';
+import type { OtherNodes } from './other-nodes.js';
 import type { Report } from './report.js';
 import type { Store } from './store.js';
 
@@ -33,4 +34,16 @@ export async function openForMaintenance(config: StoreOptions['config']): Promis
   if (redis !== undefined)
     return (await import('./redis/maintenance.js')).maintainRedis(redis, config.directory);
   return (await import('./embedded/maintenance.js')).maintainFolder(folderOf(config));
+}
+
+/** Nothing for a node that stands alone. */
+export async function openOtherNodes(
+  config: StoreOptions['config'],
+  store: Pick<Store, 'node' | 'onResync'>,
+): Promise<OtherNodes | undefined> {
+  if (config.state.redis === undefined) return undefined;
+  const { RedisQuestions } = await import('./redis/questions.js');
+  const questions = new RedisQuestions(config.state.redis, config.directory, store.node);
+  store.onResync(() => questions.reconnect());
+  return questions;
 }

@@ -237,6 +237,24 @@ export interface SpeechReport {
   readonly server: LegSpeech;
 }
 
+/** KPI 1 (`access`) or KPI 2 (`end-to-end`) of TS 22.179 6.15.3, from a request's arrival until the grant leaves. */
+export interface AccessTime {
+  readonly kpi: 'access' | 'end-to-end';
+  /** When the grant left, in epoch ms. */
+  readonly at: number;
+  readonly totalMs: number;
+  /** The part for which the gateway waited on nobody. Absent if only one leg was seen. */
+  readonly gatewayMs?: number;
+}
+
+export interface AccessTimed extends AccessTime {
+  readonly type: 'access-time';
+  readonly activity: string;
+  /** The peers on the call's two sides. */
+  readonly clientPeer: string;
+  readonly serverPeer: string;
+}
+
 /** The gateway changed something on its way across. */
 export interface Translation {
   readonly type: 'translation';
@@ -259,7 +277,7 @@ export interface Translation {
   readonly urgencyLost?: boolean;
 }
 
-/** A peer departed from the specification. */
+/** A peer departed from the specification, or a call's speech did not get through. */
 export interface Finding {
   readonly type: 'finding';
   readonly activity: string;
@@ -271,6 +289,8 @@ export interface Finding {
   readonly clause: string;
   /** The dialect entry that would make up for it, as YAML. */
   readonly remedy?: string;
+  /** What to check or change, as a sentence. */
+  readonly advice?: string;
 }
 
 /** Input was thrown away, or refused before it became an activity. */
@@ -283,7 +303,7 @@ export interface Drop {
   readonly activity?: string;
   /** Default: 1. */
   readonly count?: number;
-  /** For floor control and speech, the leg that dropped it. */
+  /** The leg that dropped it, or for SIP the side that its interface faces. */
   readonly side?: Side;
   /** For `unexpected-source`: where it came from, and where the leg expected it from. */
   readonly source?: Endpoint;
@@ -347,6 +367,7 @@ export type GatewayEvent =
   | FloorOnWire
   | SpeechBurstEnded
   | SpeechReport
+  | AccessTimed
   | Translation
   | Finding
   | Drop

@@ -6,6 +6,7 @@ import { floorDialectSchema } from '../../src/dialect/floor.js';
 import { signallingDialectSchema } from '../../src/dialect/signalling.js';
 import { examine } from '../../src/inspect/findings/examine.js';
 import { CLAUSES } from '../../src/inspect/findings/rule.js';
+import { FAILURES } from '../../src/inspect/verdict/failures.js';
 import { answer, floor, invite, NORMAL, sdp, sip, stage } from './messages.js';
 
 const dialectEntry = z.strictObject({
@@ -151,6 +152,23 @@ const DEPARTURES = [
   ],
   ['grant-never-came', 'server', implicit],
   [
+    'would-be-refused',
+    'client',
+    {
+      then: [
+        (call) =>
+          call.emit('policy-decision', {
+            action: 'group-call',
+            user: 'u',
+            allowed: true,
+            watched: true,
+            basis: 'no-rule',
+            rules: [],
+          }),
+      ],
+    },
+  ],
+  [
     'connect-unacknowledged',
     'client',
     { then: Array(3).fill(['client', 'out', floor('Connect', IDENTITY, { ack: true })]), wait: 0 },
@@ -210,10 +228,15 @@ for (const [name, call] of Object.entries(BLAMELESS))
   t.test(`no finding for ${name}`, async (t) => void t.same(findingsOf(call), []));
 
 t.test('every code has a case here and a row in the manual', async (t) => {
-  t.same(new Set(DEPARTURES.map(([code]) => code)), new Set(Object.keys(CLAUSES)));
-  const manual = readFileSync(new URL('../../docs/reference/console.md', import.meta.url), 'utf8');
+  const failures = readFileSync(new URL('../../test/inspect/failure-scenes.ts', import.meta.url), 'utf8');
+  const tried = (code) => DEPARTURES.some(([each]) => each === code) || failures.includes(`'${code}'`);
   t.same(
-    Object.keys(CLAUSES).filter((code) => !manual.includes(`| \`${code}\``)),
+    Object.keys(CLAUSES).filter((code) => !tried(code)),
+    [],
+  );
+  const manual = readFileSync(new URL('../../docs/reference/findings.md', import.meta.url), 'utf8');
+  t.same(
+    Object.keys({ ...CLAUSES, ...FAILURES }).filter((code) => !manual.includes(`| \`${code}\``)),
     [],
   );
 });

@@ -1,6 +1,5 @@
 import t from 'tap';
 import { comparisonsOf } from '../../src/inspect/comparison.js';
-import { LiveFindings } from '../../src/inspect/live-findings.js';
 import { textLadder } from '../../src/inspect/text-ladder.js';
 import { viewOf } from '../../src/inspect/view.js';
 import { floor, invite, sip, stage } from './messages.js';
@@ -189,9 +188,7 @@ t.test("the text ladder passes on no peer's control characters or passwords", as
 });
 
 function watched() {
-  const parts = stage();
-  const live = new LiveFindings({ ...parts, emit: parts.bus.emit });
-  parts.bus.subscribe(live.sink);
+  const parts = stage({}, { examined: true });
   const faultyCall = (callId) => {
     parts.wire('in', invite({ callId, headers: { 'Accept-Contact': undefined } }));
     parts.wire('out', sip('100 INVITE', { callId }));
@@ -199,7 +196,6 @@ function watched() {
   };
   return {
     ...parts,
-    live,
     faultyCall,
     codes: () => parts.history.findings.newestFirst().map(({ code }) => code),
   };
@@ -223,7 +219,7 @@ t.test(
 );
 
 t.test('under load a sample is examined, and any call in full when it is looked at', async (t) => {
-  const { clock, faultyCall, codes, live, history } = watched();
+  const { clock, faultyCall, codes, inspector, history } = watched();
   for (let count = 0; count < 1000; count++) faultyCall(`c${count}`);
   clock.advance(2000);
   t.ok(codes().length >= 58 && codes().length <= 60, `${codes().length} of 1000`);
@@ -233,6 +229,6 @@ t.test('under load a sample is examined, and any call in full when it is looked 
       .slice(0, 60)
       .every((trace) => viewOf(trace).findings.length === 1),
   );
-  live.close();
+  await inspector.close();
   t.equal(clock.pending, 0);
 });

@@ -1,7 +1,7 @@
 /** SIP and floor control written by hand, and a history to play them into. */
 import { httpSection } from '../../src/config/sections/http.js';
 import { encodeMessage } from '../../src/floor-relay/codec/index.js';
-import { History } from '../../src/inspect/history.js';
+import { Inspector } from '../../src/inspect/inspector.js';
 import { ACCEPT_CONTACT, CONTACT_TAGS, FOCUS_TAGS } from '../../src/mcptt/feature-tags.js';
 import { EventBus } from '../../src/telemetry/event-bus.js';
 import { FakeClock } from '../support/fake-clock.js';
@@ -64,11 +64,17 @@ export function floor(type, values = {}, { ack = false, format } = {}) {
 }
 
 /** A history on a bus of its own. `begin` starts an activity, and gives the means to play its events. */
-export function stage(history = {}) {
+export function stage(history = {}, { examined = false, folder } = {}) {
   const clock = new FakeClock(1_700_000_000_000);
   const bus = new EventBus(clock);
-  const kept = new History(httpSection.parse({ history }).history, clock);
-  bus.subscribe(kept.sink);
+  const inspector = new Inspector({
+    config: httpSection.parse({ history }).history,
+    folder,
+    clock,
+    emit: bus.emit,
+  });
+  const kept = inspector.history;
+  for (const sink of examined ? inspector.sinks : [kept.sink]) bus.subscribe(sink);
   const ends = { local: { address: '127.0.0.1', port: 5060 }, remote: { address: '127.0.0.1', port: 5070 } };
   const wire = (direction, bytes) => {
     const callId = /Call-ID: (\S+)/.exec(bytes.toString('latin1'))[1];
@@ -108,5 +114,5 @@ export function stage(history = {}) {
       trace: () => kept.trace(activity),
     };
   }
-  return { clock, bus, history: kept, wire, begin };
+  return { clock, bus, inspector, history: kept, wire, begin };
 }

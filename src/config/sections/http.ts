@@ -62,6 +62,12 @@ const historySection = z.strictObject({
     .default(20_000)
     .describe('Calls in progress that the console follows. It follows as many sessions and requests besides'),
   megabytes: z.number().positive().default(32).describe('Memory for the messages and events of all of them'),
+  days: z
+    .number()
+    .min(0)
+    .default(30)
+    .describe('How long calls are kept on disk, in the state folder. With 0 none are'),
+  'disk-megabytes': z.number().min(1).default(2000).describe('The most that the history on disk may take'),
 });
 
 export const httpSection = z

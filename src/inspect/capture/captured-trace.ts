@@ -1,15 +1,15 @@
 /** The trace of one activity in a capture. What the gateway would have announced is inferred from the messages. */
-import { describeField, fieldValue, type DecodedMessage } from '../../floor-relay/codec/index.js';
+import { fieldValue, type DecodedMessage } from '../../floor-relay/codec/index.js';
 import type { CallType, Side } from '../../mcptt/call.js';
-import { parseWarnings } from '../../mcptt/warnings.js';
-import type { SipResponse } from '../../sip/message.js';
+import type { Endpoint } from '../../runtime/address.js';
 import { infoOf, methodOf, succeeded, type SipContent } from '../sip-reading.js';
-import type { Facts, Leg, Packet, Trace, TraceKind } from '../trace.js';
+import type { Burst, Facts, Leg, Packet, Speech, Trace, TraceKind } from '../trace.js';
+import { WireFacts } from '../wire-facts.js';
 import { callTypeAfter, type Opening } from './opening.js';
 
-function senderOf({ side, direction }: Packet): string {
-  if (direction === 'out') return 'the participating function';
-  return side === 'client' ? 'the client' : 'the controlling function';
+/** Each place at which a dialog's SDP has said that speech is received: by the middle, and by the party. */
+export interface SpeechEnds extends Record<'local' | 'remote', { at: number; end: Endpoint }[]> {
+  readonly clockRates: Record<number, number>;
 }
 
 export class CapturedTrace implements Trace {
@@ -21,14 +21,24 @@ export class CapturedTrace implements Trace {
   readonly startedAt: number;
   readonly legs: Leg[] = [];
   readonly entries: Packet[] = [];
+  readonly wire: WireFacts;
+  readonly speechEnds: Partial<Record<Side, SpeechEnds>> = {};
   callTypes: { at: number; callType: CallType }[] = [];
   facts: Facts = {};
   establishedAt: number | undefined;
   endedAt: number | undefined;
+  /** Only for an end that none of its own messages shows. */
   ending: Trace['ending'];
+  speech: Speech | undefined;
+  bursts: Burst[] = [];
+  burstsSince: number | undefined;
   watchedUntil = 0;
   /** A change of type that a re-INVITE has asked for. */
   #proposed: { at: number; callType: CallType } | undefined;
+  /** It ended with a failure response, which a second try may yet undo. */
+  #mayBeRetried = false;
+  /** Over a pre-established session, a call is up only once the client has accepted Connect. */
+  #connect: 'sent' | 'accepted' | undefined;
 
   constructor(start: Pick<Trace, 'id' | 'kind' | 'procedure' | 'origin' | 'startedAt'>) {
     this.id = start.id;
@@ -36,6 +46,7 @@ export class CapturedTrace implements Trace {
     this.procedure = start.procedure;
     this.origin = start.origin;
     this.startedAt = start.startedAt;
+    this.wire = new WireFacts(start.kind);
   }
 
   /** An MCPTT ID, which may come only on the second leg, replaces a SIP identity. */
@@ -55,53 +66,49 @@ export class CapturedTrace implements Trace {
   }
 
   addSip(packet: Packet, content: SipContent): void {
-    this.entries.push(packet);
+    this.#add(packet);
     const { message, envelope } = content;
     if (!message || !envelope) return;
     if (this.kind === 'call') this.#followCallType(packet.at, content);
-    if (methodOf(content) === 'BYE' || content.refer?.leaves) {
-      this.end(packet.at, { outcome: 'completed', cause: `${senderOf(packet)} ended it` });
-    }
+    if (methodOf(content) === 'BYE' || content.refer?.leaves) this.endedAt ??= packet.at;
     const opens = this.kind === 'request' || envelope.method === 'INVITE' || envelope.method === 'REFER';
     if (message.kind === 'request' || message.status < 200 || !opens || this.establishedAt !== undefined)
       return;
     if (!succeeded(content)) {
-      this.#fail(packet, message);
+      this.#mayBeRetried ||= this.endedAt === undefined;
+      this.endedAt ??= packet.at;
       return;
     }
     // The request was tried again, with credentials or at another address.
-    if (this.ending?.status !== undefined && envelope.method !== 'REFER')
-      this.endedAt = this.ending = undefined;
+    if (this.#mayBeRetried && envelope.method !== 'REFER')
+      [this.endedAt, this.#mayBeRetried] = [undefined, false];
     if (packet.side !== this.legs[0]?.side || envelope.method === 'REFER') return;
-    if (this.kind === 'request')
-      this.end(packet.at, { outcome: 'completed', cause: `${senderOf(packet)} accepted it` });
-    else if (this.procedure !== 'refer-call') this.establishedAt = packet.at;
+    if (this.kind === 'request') this.endedAt ??= packet.at;
+    else if (this.procedure !== 'refer-call' && this.#connect !== 'sent') this.establishedAt = packet.at;
   }
 
   addFloor(packet: Packet, message: DecodedMessage | undefined): void {
+    this.#add(packet);
+    const code = message && fieldValue(message, 'reasonCode');
+    if (message?.type === 'Disconnect') this.endedAt ??= packet.at;
+    if (this.kind !== 'call' || this.endedAt !== undefined || this.#connect === 'accepted') return;
+    if (message?.type === 'Connect' && message.ackRequired)
+      [this.#connect, this.establishedAt] = ['sent', undefined];
+    else if (code === 0) [this.#connect, this.establishedAt] = ['accepted', this.establishedAt ?? packet.at];
+    else if (code !== undefined) this.endedAt = packet.at;
+  }
+
+  /** A call ends with the session that carries it. */
+  endWithSession(at: number): void {
+    if (this.endedAt !== undefined) return;
+    this.endedAt = at;
+    const outcome = this.establishedAt === undefined ? 'abandoned' : 'completed';
+    this.ending = { outcome, cause: 'its pre-established session ended' };
+  }
+
+  #add(packet: Packet): void {
     this.entries.push(packet);
-    const code = message?.fields.find((field) => field.name === 'reasonCode');
-    if (message?.type === 'Disconnect') {
-      const outcome = this.establishedAt === undefined ? 'failed' : 'completed';
-      this.end(packet.at, { outcome, cause: `${senderOf(packet)} sent Disconnect` });
-    } else if (message && code && this.kind === 'call' && this.endedAt === undefined) {
-      const cause = `the client answered Connect with ${describeField(code, message.type).text}`;
-      if (fieldValue(message, 'reasonCode') === 0) this.establishedAt ??= packet.at;
-      else this.end(packet.at, { outcome: 'rejected', cause });
-    }
-  }
-
-  /** The first end is the cause of the others. */
-  end(at: number, ending: Trace['ending']): void {
-    this.endedAt ??= at;
-    this.ending ??= ending;
-  }
-
-  #fail(packet: Packet, { status, reason, headers }: SipResponse): void {
-    const [warning] = parseWarnings(headers);
-    const outcome = status === 487 ? 'abandoned' : packet.direction === 'out' ? 'refused' : 'rejected';
-    const cause = `${status} ${reason} from ${senderOf(packet)}${warning ? `: ${warning.text}` : ''}`;
-    this.end(packet.at, { outcome, cause, status, warning: warning?.code });
+    this.wire.note(packet);
   }
 
   #followCallType(at: number, content: SipContent): void {

@@ -28,6 +28,7 @@ export const INTERFACE_DESCRIPTION = 1;
 const OBSOLETE_PACKET = 2;
 const SIMPLE_PACKET = 3;
 export const ENHANCED_PACKET = 6;
+export const OPT_COMMENT = 1;
 const IF_TSRESOL = 9;
 const IF_TSOFFSET = 14;
 /** The last moment that a Date can show. */
@@ -40,6 +41,8 @@ interface Interface {
 }
 
 export class FrameReader {
+  /** That of a pcapng file, if it comes first among the options. */
+  comment = '';
   readonly #onFrame: (frame: Frame) => void;
   #chunks: Buffer[] = [];
   #buffered = 0;
@@ -149,7 +152,9 @@ export class FrameReader {
     if (!this.#has(bytes, length)) return 0;
     if (this.#u32(bytes, length - 4) !== length) return this.#damaged("a block's two lengths differ");
     const body = bytes.subarray(8, length - 4);
-    if (type === INTERFACE_DESCRIPTION) {
+    if (type === SECTION_HEADER && body.length >= 20 && this.#u16(body, 16) === OPT_COMMENT) {
+      this.comment = body.toString('utf8', 20, 20 + this.#u16(body, 18));
+    } else if (type === INTERFACE_DESCRIPTION) {
       if (body.length < 8) return this.#damaged('an interface block is too short');
       this.#interfaces.push(this.#readInterface(body));
     } else if (type === ENHANCED_PACKET || type === OBSOLETE_PACKET || type === SIMPLE_PACKET) {

@@ -56,11 +56,11 @@ export class IpReader {
     return this.#abandoned + this.#partials.size;
   }
 
-  /** Gives nothing for a fragment that leaves its datagram incomplete, or for what is not IP. */
-  read(bytes: Buffer, at: number): IpPacket | undefined {
+  /** Gives nothing for a fragment that leaves its datagram incomplete. */
+  read(bytes: Buffer, at: number): IpPacket | 'not IP' | undefined {
     const version = (bytes[0] ?? 0) >> 4;
     if (version === 4 && bytes.length >= 20) return this.#readV4(bytes, at);
-    return version === 6 && bytes.length >= 40 ? this.#readV6(bytes, at) : undefined;
+    return version === 6 && bytes.length >= 40 ? this.#readV6(bytes, at) : 'not IP';
   }
 
   #readV4(bytes: Buffer, at: number): IpPacket | undefined {

@@ -4,14 +4,15 @@
  */
 import { fieldValue, type DecodedMessage } from '../../floor-relay/codec/index.js';
 import type { Side } from '../../mcptt/call.js';
-import { formatHostPort, type Endpoint } from '../../runtime/address.js';
 import { comesFromServer } from '../findings/floor-rules.js';
+import { isBetweenServers } from '../parties.js';
 import { readFloor } from '../readings.js';
 import { infoOf, methodOf, readSip, sdpOf, succeeded, type SipContent } from '../sip-reading.js';
 import { bytesOf, type Leg, type Packet, type Trace, type TraceKind } from '../trace.js';
-import { CapturedTrace } from './captured-trace.js';
+import { CapturedTrace, type SpeechEnds } from './captured-trace.js';
 import type { Captured } from './messages.js';
 import { identity, likeness, openingOf, type Opening } from './opening.js';
+import { place } from './rtp-flows.js';
 
 interface Dialog {
   readonly trace: CapturedTrace;
@@ -20,6 +21,7 @@ interface Dialog {
   /** The direction of the first request, and the From tags of its sender. */
   readonly opened: Packet['direction'];
   readonly tags: Set<string>;
+  readonly speechEnds: SpeechEnds;
   floorEnds?: Partial<Record<Packet['direction'], string>>;
   /** For a REFER, the session that it names. */
   readonly session?: Dialog;
@@ -39,7 +41,7 @@ const JOIN_MS = 5000;
 const BLIND_JOIN_MS = 250;
 const MOST_LONE = 500;
 
-const place = ({ address, port }: Endpoint): string => formatHostPort(address, port);
+const noSpeechEnds = (): SpeechEnds => ({ local: [], remote: [], clockRates: {} });
 const reverse = (direction: Packet['direction']): Packet['direction'] => (direction === 'in' ? 'out' : 'in');
 
 function toPacket({ from, to, ...rest }: Captured, side: Side, direction: Packet['direction']): Packet {
@@ -67,7 +69,13 @@ export class Joiner {
   readonly #dialogs = new Map<string, Dialog>();
   /** By where floor control is received, and by both ends, which tells apart calls that share a port. */
   readonly #floors = new Map<string, { dialog: Dialog; toward: Packet['direction'] }>();
+  readonly #passedOn: ReadonlySet<string>;
   #lone: Lone[] = [];
+
+  /** `passedOn` has the Call-IDs of first legs that come from a participating server. */
+  constructor(passedOn: ReadonlySet<string>) {
+    this.#passedOn = passedOn;
+  }
 
   /** Takes messages in order of time. */
   add(message: Captured): void {
@@ -102,9 +110,17 @@ export class Joiner {
     const session = dialog.trace.kind === 'session' ? dialog : dialog.session;
     if (session && trace.kind === 'call' && succeeded(content)) session.call = trace;
     if (session === dialog && methodOf(content) === 'BYE') {
-      dialog.call?.end(message.at, { outcome: 'completed', cause: 'its pre-established session ended' });
+      dialog.call?.endWithSession(message.at);
     }
-    const floor = envelope?.method === 'REFER' ? undefined : sdpOf(content)?.remote.floor;
+    const { floor, speech, clockRates } =
+      (envelope?.method === 'REFER' ? undefined : sdpOf(content)?.remote) ?? {};
+    if (speech) {
+      dialog.speechEnds[packet.direction === 'in' ? 'remote' : 'local'].push({ at: message.at, end: speech });
+      Object.assign(dialog.speechEnds.clockRates, clockRates);
+      // Of several devices that were invited, the one that answers carries the speech.
+      if (succeeded(content) || !trace.speechEnds[packet.side])
+        trace.speechEnds[packet.side] = dialog.speechEnds;
+    }
     if (floor) this.#noteFloorEnd(dialog, place(floor), reverse(packet.direction));
   }
 
@@ -115,14 +131,15 @@ export class Joiner {
     const session = this.#dialogs.get(
       content.message?.headers.get('target-dialog')?.split(';')[0]?.trim() ?? '',
     );
-    const joins = isInitial && !opening.isSession && methodOf(content) !== 'REFER';
+    const fromServer = this.#passedOn.has(callId);
+    const joins = isInitial && !fromServer && !opening.isSession && methodOf(content) !== 'REFER';
     const partner = joins ? this.#takeLone(opening, message) : undefined;
     const origin = opening.terminating ? 'server' : 'client';
     const isSecondLeg =
       partner !== undefined ||
       (opening.terminating
         ? content.message?.kind === 'request' && identity(content.message.uri) === opening.user
-        : opening.asserted);
+        : opening.asserted && !fromServer);
     const side = isSecondLeg === opening.terminating ? 'client' : 'server';
     const trace =
       partner ??
@@ -130,22 +147,24 @@ export class Joiner {
       this.#start({ ...nameOf(content, opening), origin }, message.at);
     if (!content.refer?.leaves || trace.kind !== 'call') trace.learn(opening);
     if (session?.trace.kind === 'session') this.#carry(session, trace);
-    if (isInitial && !isSecondLeg && !opening.isSession && trace.entries.length === 0)
-      this.#addLone(trace, opening, message);
 
     const opened = isSecondLeg ? 'out' : 'in';
     const leg = {
       side,
       callId,
+      role: fromServer ? 'participating' : undefined,
       peer: place((opened === 'in') === isRequest ? message.from : message.to),
     } as const;
     trace.addLeg(leg);
+    if (isInitial && !isSecondLeg && !opening.isSession && trace.entries.length === 0)
+      this.#addLone(trace, opening, message);
     const dialog: Dialog = {
       trace,
       leg,
       first: message,
       opened,
       tags: new Set([content.envelope?.fromTag ?? '']),
+      speechEnds: noSpeechEnds(),
       session,
     };
     this.#dialogs.set(callId, dialog);
@@ -153,7 +172,7 @@ export class Joiner {
   }
 
   #addLone(trace: CapturedTrace, opening: Opening, first: Captured): void {
-    if (opening.method === 'INVITE' || opening.method === 'MESSAGE')
+    if (opening.method === 'INVITE' || opening.method === 'MESSAGE' || isBetweenServers(trace))
       this.#lone.push({ trace, opening, first });
     if (this.#lone.length > MOST_LONE) this.#lone.shift();
   }
@@ -180,6 +199,7 @@ export class Joiner {
 
   #carry(session: Dialog, call: CapturedTrace): void {
     call.facts = { ...call.facts, session: { activity: session.trace.id } };
+    call.speechEnds.client = session.speechEnds;
   }
 
   /** A call that reaches the client over its session, by Connect or by re-INVITE. */
@@ -260,7 +280,7 @@ export class Joiner {
     const trace = this.#start({ kind: 'call', procedure: 'floor-control-alone', origin: 'client' }, first.at);
     const leg = { side: 'client', peer: place(client), callId: '' } as const;
     trace.addLeg(leg);
-    const dialog: Dialog = { trace, leg, first, opened: 'in', tags: new Set() };
+    const dialog: Dialog = { trace, leg, first, opened: 'in', tags: new Set(), speechEnds: noSpeechEnds() };
     this.#floors.set(`${place(server)} ${place(client)}`, { dialog, toward: 'out' });
     this.#floors.set(`${place(client)} ${place(server)}`, { dialog, toward: 'in' });
   }

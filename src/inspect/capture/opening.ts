@@ -1,6 +1,7 @@
 /** What a request says about the activity that it begins. A capture has no configuration to say who is who. */
-import type { CallType, SessionType } from '../../mcptt/call.js';
+import type { CallType } from '../../mcptt/call.js';
 import { isFocus } from '../../mcptt/feature-tags.js';
+import { SESSION_TYPES } from '../../policy/schema.js';
 import { parseNameAddr } from '../../sip/name-addr.js';
 import { canonicalUri } from '../../sip/uri.js';
 import {
@@ -30,8 +31,6 @@ export interface Opening {
   readonly group?: string;
   readonly displayName?: string;
 }
-
-const SESSION_TYPES: readonly SessionType[] = ['prearranged', 'chat', 'private'];
 
 /** `undefined` for one that is encrypted, as an element or as an attribute (TS 24.379 6.6.2.3). */
 export function identity(uri: string | undefined): string | undefined {

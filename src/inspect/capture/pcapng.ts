@@ -3,12 +3,18 @@ import { isIPv4 } from 'node:net';
 import type { Endpoint } from '../../runtime/address.js';
 import { redactFloor, redactSip } from '../../telemetry/redact.js';
 import { bytesOf, type Packet } from '../trace.js';
-import { BYTE_ORDER_MAGIC, ENHANCED_PACKET, INTERFACE_DESCRIPTION, SECTION_HEADER } from './frames.js';
+import { EXPORT_COMMENT } from './exported-speech.js';
+import {
+  BYTE_ORDER_MAGIC,
+  ENHANCED_PACKET,
+  INTERFACE_DESCRIPTION,
+  OPT_COMMENT,
+  SECTION_HEADER,
+} from './frames.js';
 import { TCP, UDP } from './ip.js';
 import { LINKTYPE_RAW } from './link.js';
 
 const LARGEST_PAYLOAD = 65_000;
-const OPT_COMMENT = 1;
 const PUSH_ACK = 0x18;
 
 function words(...values: number[]): Buffer {
@@ -86,8 +92,7 @@ function framesOf(packet: Packet, sent: Map<string, number>): Buffer[] {
 }
 
 /** `packets` are in order of time. Secrets are redacted. */
-export function writePcapng(packets: readonly Packet[]): Buffer {
-  const about = 'Rebuilt by mcptt-gateway from the messages that it saw. Secrets are redacted.';
+export function writePcapng(packets: readonly Packet[], about = EXPORT_COMMENT): Buffer {
   const blocks = [
     block(SECTION_HEADER, words(BYTE_ORDER_MAGIC, 1 << 16, -1, -1), about),
     block(INTERFACE_DESCRIPTION, words(LINKTYPE_RAW << 16, 0)),

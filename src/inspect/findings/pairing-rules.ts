@@ -27,11 +27,15 @@ interface Step {
   readonly withdraws?: string;
 }
 
+const CHECK_FLOOR_PATH = "Check that no firewall stops UDP to or from the party's floor control port.";
+const CHECK_SIP_PATH = 'Check that the party is running, and that no firewall or NAT stops SIP either way.';
+
 const IMPLICIT_GRANT: Question = {
   topic: 'floor',
   observation: {
     code: 'grant-never-came',
     detail: 'The answer accepted an implicit floor request, and no grant, denial or place in the queue came.',
+    advice: CHECK_FLOOR_PATH,
   },
   lapses: true,
 };
@@ -62,7 +66,15 @@ function floorStep({ message }: FloorReading): Step {
       return { answers: ['Connect', 'Disconnect'] };
     case 'FloorRequest': {
       const detail = 'A Floor Request got no Floor Granted, Floor Deny or place in the queue.';
-      return { asks: [{ topic: 'floor', observation: { code: 'grant-never-came', detail }, lapses: true }] };
+      return {
+        asks: [
+          {
+            topic: 'floor',
+            observation: { code: 'grant-never-came', detail, advice: CHECK_FLOOR_PATH },
+            lapses: true,
+          },
+        ],
+      };
     }
     case 'FloorGranted':
     case 'FloorDeny':
@@ -84,10 +96,18 @@ function sipStep(reading: SipReading): Step {
   const [response, ack] = [`${callId} ${sequence} ${method}`, `${callId} ${sequence} ACK`];
   if (method === 'ACK') return { answers: [ack] };
   if (methodOf(reading) !== undefined) {
-    const observation = { code: 'request-unanswered', detail: `${method} got no response.` } as const;
+    const observation = {
+      code: 'request-unanswered',
+      detail: `${method} got no response.`,
+      advice: CHECK_SIP_PATH,
+    } as const;
     return { asks: [{ topic: response, observation, lapses: false }] };
   }
-  const observation = { code: 'missing-sip-ack', detail: 'The 200 to an INVITE got no ACK.' } as const;
+  const observation = {
+    code: 'missing-sip-ack',
+    detail: 'The 200 to an INVITE got no ACK.',
+    advice: CHECK_SIP_PATH,
+  } as const;
   return {
     asks: [method === 'INVITE' && succeeded(reading) && { topic: ack, observation, lapses: false }],
     answers: [response],

@@ -1,7 +1,8 @@
+import type { Side } from '../../mcptt/call.js';
 import type { Reading } from '../readings.js';
 import type { Trace } from '../trace.js';
 
-/** Every code, and the clause that it rests on. docs/reference/console.md lists them. */
+/** Every code, and the clause that it rests on. docs/reference/findings.md lists them. */
 export const CLAUSES = {
   'malformed-message': 'RFC 3261 7, RFC 5621 3',
   'missing-feature-tag': 'TS 24.379 10.1.1.2.1.1, 6.3.3.1.2',
@@ -35,9 +36,32 @@ export const CLAUSES = {
   'grant-never-came': 'TS 24.380 6.3.4, 6.3.5',
   'connect-unacknowledged': 'TS 24.380 9.2.2',
   'disconnect-unacknowledged': 'TS 24.380 9.2.2',
+  'no-speech': 'TS 24.380 6.2.4.5',
+  'unexpected-speech-source': 'RFC 4961 4, RFC 7362 5',
+  'one-way-speech': 'RFC 4961 4, RFC 6263 3',
+  'heavy-loss': 'RFC 3550 6.4.1',
+  'payload-type-not-agreed': 'RFC 3264 5.1, 6.1',
+  'unexpected-floor-source': 'RFC 4961 4, RFC 7362 5',
+  'wrong-floor-key': 'RFC 3711 3.4',
+  'would-be-refused': 'TS 24.379 6.8',
 } as const;
 
 export type Code = keyof typeof CLAUSES;
+
+/** Those that a user would notice. Where several are found, the first here says most about the cause. */
+export const HARMFUL: readonly Code[] = [
+  'unexpected-speech-source',
+  'no-speech',
+  'one-way-speech',
+  'payload-type-not-agreed',
+  'wrong-floor-key',
+  'unexpected-floor-source',
+  'request-unanswered',
+  'connect-unacknowledged',
+  'grant-never-came',
+  'heavy-loss',
+  'missing-sip-ack',
+];
 
 export interface Observation {
   readonly code: Code;
@@ -45,6 +69,16 @@ export interface Observation {
   readonly detail: string;
   /** The entry for the peer's dialect, as YAML, where one would help. */
   readonly remedy?: string;
+  /** What to check or change, as a sentence. */
+  readonly advice?: string;
+}
+
+/** What no single message shows. It is about the party on `side`, or about the middle as it faces that side. */
+export interface CallObservation extends Observation {
+  readonly side: Side;
+  readonly blamesMiddle?: boolean;
+  /** The key of the message to mark, if one fits. */
+  readonly rung?: string;
 }
 
 /** Judges one message, and so its sender. */
