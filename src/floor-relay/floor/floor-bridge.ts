@@ -189,6 +189,7 @@ export class FloorBridge extends PlaneBridge<FloorLeg, FloorItem> implements Flo
         ...this.#history[toward],
         requestedPriority: this.#requestedPriority,
         speechSsrc: this.#speechSsrc,
+        talking: this.#talking,
       },
     };
   }

@@ -120,6 +120,10 @@ function addUp(totals: SpeechTotals, burst: SpeechBurst): SpeechTotals {
   };
 }
 
+/** While another talks, a stream that is silent for this long has ended. AMR sends at least every 160 ms. */
+const OVERLAP_MS = 200;
+const MOST_TALKERS = 16;
+
 const NO_SPEECH: SpeechTotals = { received: 0, payloadTypes: [] };
 
 export class SpeechMeter {
@@ -128,7 +132,8 @@ export class SpeechMeter {
   readonly #onBurst: (burst: SpeechBurst) => void;
   readonly #toEpoch: () => number;
   #ended = NO_SPEECH;
-  #burst: Burst | undefined;
+  /** In a multi-talker call each talker's stream has its own. The oldest comes first. */
+  #open: Burst[] = [];
 
   /** `onBurst` gets each burst as it ends. Times are in ms, and `toEpoch` gives what to add to them in reports. */
   constructor(onBurst: (burst: SpeechBurst) => void, toEpoch = (): number => 0) {
@@ -137,39 +142,56 @@ export class SpeechMeter {
   }
 
   get talking(): boolean {
-    return this.#burst !== undefined;
+    return this.#open.length > 0;
   }
 
   /** Takes a packet that `classifyPacket` calls speech. Gives the burst that it belongs to. */
   count(bytes: Buffer, source: Endpoint, at: number): Burst {
     const ssrc = bytes.readUInt32BE(8);
-    if (ssrc === this.#burst?.ssrc) this.endIfSilent(at);
-    else this.endBurst();
-    this.#burst ??= new Burst(ssrc, source, at);
-    this.#burst.add(bytes, at, this.clockRates);
-    return this.#burst;
+    let burst = this.#open[0];
+    // One talker who goes on is the usual case, and must cost little.
+    if (this.#open.length > 1 || burst?.ssrc !== ssrc || at - burst.endedAt >= SILENCE_MS) {
+      this.#end((open) => at - open.endedAt >= (open.ssrc === ssrc ? SILENCE_MS : OVERLAP_MS));
+      burst = this.#open.find((open) => open.ssrc === ssrc) ?? this.#begin(new Burst(ssrc, source, at));
+    }
+    burst.add(bytes, at, this.clockRates);
+    return burst;
   }
 
   /** Takes packets that were relayed unseen, some time before `at`. They begin a burst of `talker` if none is open. */
   countUnseen(packets: number, talker: Pick<SpeechBurst, 'ssrc' | 'source'>, at: number): void {
-    (this.#burst ??= new Burst(talker.ssrc, talker.source, at)).addUnseen(packets, at);
+    (this.#open.at(-1) ?? this.#begin(new Burst(talker.ssrc, talker.source, at))).addUnseen(packets, at);
   }
 
   endIfSilent(at: number): void {
-    if (this.#burst && at - this.#burst.endedAt >= SILENCE_MS) this.endBurst();
+    this.#end((burst) => at - burst.endedAt >= SILENCE_MS);
   }
 
+  /** Ends every burst that is open. */
   endBurst(): void {
-    const burst = this.#burst?.describe(this.#toEpoch());
-    if (burst === undefined) return;
-    this.#burst = undefined;
-    this.#ended = addUp(this.#ended, burst);
-    this.#onBurst(burst);
+    this.#end(() => true);
   }
 
-  /** All bursts so far, the open one included. */
+  /** All bursts so far, the open ones included. `talking` is the one that began last. */
   totals(): SpeechTotals {
-    const talking = this.#burst?.describe(this.#toEpoch());
-    return talking ? { ...addUp(this.#ended, talking), talking } : this.#ended;
+    const open = this.#open.map((burst) => burst.describe(this.#toEpoch()));
+    return open.length > 0 ? { ...open.reduce(addUp, this.#ended), talking: open.at(-1) } : this.#ended;
+  }
+
+  #begin(burst: Burst): Burst {
+    const [oldest] = this.#open;
+    if (this.#open.length >= MOST_TALKERS) this.#end((open) => open === oldest);
+    this.#open.push(burst);
+    return burst;
+  }
+
+  #end(isOver: (burst: Burst) => boolean): void {
+    if (!this.#open.some(isOver)) return;
+    const over = this.#open.filter(isOver).map((burst) => burst.describe(this.#toEpoch()));
+    this.#open = this.#open.filter((burst) => !isOver(burst));
+    for (const burst of over) {
+      this.#ended = addUp(this.#ended, burst);
+      this.#onBurst(burst);
+    }
   }
 }

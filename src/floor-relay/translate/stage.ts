@@ -32,6 +32,10 @@ export interface History {
   readonly requestedPriority?: number | undefined;
   /** The SSRC of the client's speech. */
   readonly speechSsrc?: number | undefined;
+  /** Whether the client was last told that it has the floor, and has not released it. */
+  readonly talking?: boolean | undefined;
+  /** In a multi-talker call, the other users who hold the floor. */
+  readonly talkers?: readonly string[] | undefined;
 }
 
 export interface Crossing {

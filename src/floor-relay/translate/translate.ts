@@ -40,6 +40,7 @@ import {
   type Notes,
   type Stage,
 } from './stage.js';
+import { showOneTalker, talkersAfter } from './talkers.js';
 import {
   clearUnansweredAck,
   fitPriorities,
@@ -58,6 +59,7 @@ const GUARDS = [dropMalformedFields, listenOnly, limitUrgency, withhold];
 
 /** Priority is capped late, so that neither scaling nor filling in can lift it past the user's limit. */
 const TRANSLATED: readonly Stage[] = [
+  showOneTalker,
   ...GUARDS,
   replaceQueuePosition,
   dropRefusedMessage,
@@ -193,6 +195,7 @@ export function translate(arrival: Arrival, crossing: Crossing): Translated {
       departures.push({ bytes: encodeMessage(message, format), messages: [message] });
       history = historyAfter(history, message);
     }
+    if (crossing.toward === 'client') history = extend(history, { talkers: talkersAfter(history, original) });
     replies.push(...notes.replies);
     for (const change of notes.changes) changes.push(extend(change, { message: original.type }));
   }
