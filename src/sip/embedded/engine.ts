@@ -24,6 +24,7 @@ import { contactUri } from './contact.js';
 import type { Core } from './core.js';
 import { Dispatcher } from './dispatcher.js';
 import { ExpiringMap } from './expiring-map.js';
+import { Intake } from './intake.js';
 import { NatDetector } from './nat-detector.js';
 import { InviteAttempt, sendRequest, sendSubscribe } from './outgoing.js';
 import { requestInSaved, restoreInvite, restoreSubscription } from './restore.js';
@@ -60,13 +61,14 @@ export class EmbeddedEngine implements SipEngine {
         if (this.#closing === undefined) guarded(core, work);
       } else if (this.#held.length < MOST_HELD) this.#held.push(() => whileOpen(work));
     };
+    const intake = new Intake();
     this.#transportContext = {
       ...handlers,
       config,
       limits,
       clock,
       t1: timers.t1,
-      onMessage: (bytes, flow) => whileOpen(() => dispatcher.receive(bytes, flow)),
+      onMessage: (bytes, flow) => intake.take(bytes, () => whileOpen(() => dispatcher.receive(bytes, flow))),
       onUnreadable: (bytes, flow, error) => whileOpen(() => dispatcher.refuseUnreadable(bytes, flow, error)),
     };
     const transactionMs = (): number => TIMEOUT * core.timers.t1;
