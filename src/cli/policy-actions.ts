@@ -6,11 +6,14 @@ import { loadConfig } from '../config/load.js';
 import { check } from '../config/schema-issues.js';
 import { serverNames } from '../config/sections/peers.js';
 import { diffLines, diffPolicies } from '../policy/diff/diff.js';
+import { isTestFile } from '../policy/files.js';
 import { importFiles, type ImportOptions } from '../policy/import/import.js';
 import { loadPolicy } from '../policy/load.js';
 import { runCases } from '../policy/tools/cases.js';
 import { checkPolicy } from '../policy/tools/check.js';
+import { AuditReader } from '../policy/tools/recorded.js';
 import { Replay } from '../policy/tools/replay.js';
+import { Suggestion, type SuggestOptions } from '../policy/tools/suggest.js';
 import { counted, explanationLines } from '../policy/tools/words.js';
 import { questionSchema, toQuestion } from '../policy/typed-question.js';
 import { systemClock } from '../runtime/clock.js';
@@ -27,6 +30,11 @@ export interface ExplainFlags {
 
 export interface ImportFlags extends ImportOptions {
   readonly output?: string;
+}
+
+export interface SuggestFlags extends Pick<SuggestOptions, 'by'> {
+  readonly output?: string;
+  readonly refused?: boolean;
 }
 
 function print(lines: readonly string[], stream: NodeJS.WriteStream = process.stdout): void {
@@ -73,8 +81,10 @@ export async function replayCommand(
   { json }: { json?: boolean },
 ): Promise<void> {
   const replay = new Replay((await loadPolicy(path)).evaluator);
-  for (const log of logs) await replay.read(log);
-  const { decisions, lost, changes, faults } = replay;
+  const reader = new AuditReader((decision) => replay.take(decision));
+  for (const log of logs) await reader.read(log);
+  const { decisions, lost, faults } = reader;
+  const { changes } = replay;
   const changed = changes.reduce((sum, { times }) => sum + times, 0);
   print(formatFaults(faults), process.stderr);
   if (faults.length > 0) process.exitCode = 1;
@@ -103,15 +113,66 @@ export async function importCommand(files: string[], { output, ...options }: Imp
     process.stderr,
   );
   if (output === undefined) return void process.stdout.write(yaml);
-  // A running gateway may be watching, and must never see half of the file.
-  const draft = join(dirname(output), `.${basename(output)}.${process.pid}`);
+  await replaceFile(output, yaml);
+  print([`wrote ${counted(users, 'user')} to ${output}`]);
+}
+
+const DENIALS_SHOWN = 20;
+
+export async function suggestCommand(
+  logs: string[],
+  { output, by, refused = false }: SuggestFlags,
+): Promise<void> {
+  if (output !== undefined && (!/\.ya?ml$/i.test(output) || isTestFile(output))) {
+    throw new UsageError('--output: expected the name of a policy file, such as draft.yaml');
+  }
+  const suggestion = new Suggestion({ by, refused });
+  const reader = new AuditReader((decision) => suggestion.take(decision));
+  for (const log of logs) await reader.read(log);
+  const denied = [...suggestion.denied].sort(([, a], [, b]) => b - a);
+  const unless = (count: number, words: string): string[] =>
+    count > 0 ? [`note: ${counted(count, 'decision')} ${words}`] : [];
+  print(
+    [
+      ...formatFaults(reader.faults),
+      ...denied
+        .slice(0, DENIALS_SHOWN)
+        .map(
+          ([question, times]) =>
+            `note: left out, since a rule denies it: ${question} (${counted(times, 'time')})`,
+        ),
+      ...unless(denied.length - DENIALS_SHOWN, 'more left out for the same reason'),
+      ...unless(
+        suggestion.refused,
+        `left out as refused${refused ? ' by a rule' : '; --refused allows those that only lacked a rule'}`,
+      ),
+      ...unless(suggestion.unwritable, 'left out for naming an identity that no rule can'),
+      ...unless(reader.lost, 'never reached the log'),
+    ],
+    process.stderr,
+  );
+  if (reader.faults.length > 0) process.exitCode = 1;
+  const { policy, tests, rules, cases } = suggestion.draft(basename(output ?? ''));
+  if (rules === 0)
+    throw new UsageError('the logs show nothing that was let through, so there is nothing to draft');
+  if (output === undefined) return void process.stdout.write(policy);
+  const testFile = output.replace(/\.ya?ml$/i, '.test$&');
+  await replaceFile(output, policy);
+  await replaceFile(testFile, tests);
+  print([
+    `wrote ${counted(rules, 'rule')} to ${output} and ${counted(cases, 'test')} to ${testFile}, from ${counted(reader.decisions, 'decision')}`,
+  ]);
+}
+
+/** A running gateway may be watching, and must never see half of the file. */
+async function replaceFile(path: string, text: string): Promise<void> {
+  const draft = join(dirname(path), `.${basename(path)}.${process.pid}`);
   try {
     await mkdir(dirname(draft), { recursive: true });
-    await writeFile(draft, yaml);
-    await rename(draft, output);
+    await writeFile(draft, text);
+    await rename(draft, path);
   } catch (error) {
     await rm(draft, { force: true }).catch(() => undefined);
-    throw new UsageError(`${output} cannot be written: ${describeError(error)}`);
+    throw new UsageError(`${path} cannot be written: ${describeError(error)}`);
   }
-  print([`wrote ${counted(users, 'user')} to ${output}`]);
 }

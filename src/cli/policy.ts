@@ -1,4 +1,4 @@
-import type { Command } from 'commander';
+import { Option, type Command } from 'commander';
 import { ACTIONS } from '../policy/question.js';
 import type * as Actions from './policy-actions.js';
 
@@ -7,7 +7,9 @@ const actions = (): Promise<typeof Actions> => import('./policy-actions.js');
 const append = (value: string, earlier: string[] = []): string[] => [...earlier, value];
 
 export function registerPolicy(program: Command): void {
-  const policy = program.command('policy').description('check, test, explain, replay and import policy');
+  const policy = program
+    .command('policy')
+    .description('check, test, explain, replay, suggest and import policy');
 
   policy
     .command('check')
@@ -69,6 +71,24 @@ export function registerPolicy(program: Command): void {
     .option('--json', 'print JSON')
     .action(async (path: string, logs: string[], options: { json?: boolean }) =>
       (await actions()).replayCommand(path, logs, options),
+    );
+
+  policy
+    .command('suggest')
+    .description('draft a policy, with tests, that allows what audit logs show')
+    .argument('<logs...>', 'audit log files')
+    .option(
+      '-o, --output <file>',
+      'write the policy here, and its tests beside it (default: the policy to standard output)',
+    )
+    .addOption(
+      new Option('--by <what>', 'name each user, or only their domains')
+        .choices(['user', 'domain'])
+        .default('user'),
+    )
+    .option('--refused', 'also allow what was refused for want of a rule')
+    .action(async (logs: string[], options: Actions.SuggestFlags) =>
+      (await actions()).suggestCommand(logs, options),
     );
 
   policy
