@@ -129,7 +129,7 @@ export class Door implements EngineHandlers {
       this.#turnAway(request, 'unknown-source', new Refusal(403, 'the source address belongs to no peer'));
       return;
     }
-    if (this.#sheds(request)) return;
+    if (this.#sheds(request, first)) return;
     const peer = sendingPeer(this.#services, candidates, request.message) ?? first;
     if (place) place(request, peer, () => this.#admit(request, peer, routes));
     else this.#admit(request, peer, routes);
@@ -137,13 +137,13 @@ export class Door implements EngineHandlers {
 
   /** The other node gives the peer's name, which does not say in which role the peer sent the request. */
   #takeOver<R extends IncomingRequest>(request: R, peer: Peer, routes: readonly Route<R>[]): void {
-    if (this.#sheds(request)) return;
+    if (this.#sheds(request, peer)) return;
     const roles = this.#services.peers.rolesOf(peer.name);
     this.#admit(request, sendingPeer(this.#services, roles, request.message) ?? peer, routes);
   }
 
-  #sheds(request: IncomingRequest): boolean {
-    const limit = this.#options.overload.check(request.message, request.source.host);
+  #sheds(request: IncomingRequest, { name }: Peer): boolean {
+    const limit = this.#options.overload.check(request.message, request.source.host, name);
     if (limit) {
       const { message } = new LimitExceeded(limit, this.#services.config.limits[limit]);
       this.#turnAway(request, limit, Refusal.unavailable(message));

@@ -9,6 +9,10 @@ export type OverloadLimit = 'requests-per-second' | 'event-loop-lag';
 const SAMPLE_MS = 100;
 /** The weight of each sample. One long pause does not count as overload; a run of them does. */
 const SMOOTHING = 0.25;
+/** A peer's load is its count of requests, which fades by this much at each sample. */
+const LOAD_KEPT = 0.9;
+/** A peer that sends less than this share of what the busiest does is not the cause of an overload. */
+const INNOCENT_SHARE = 0.2;
 const REMEMBERED_SOURCES = 50_000;
 /** An indicator whose text says true or is encrypted, in clear or escaped inside a REFER's list. */
 const URGENT = /(?:emergency|imminentperil|alert)-ind(?:(?!-ind)[^]){0,120}?(?:true|Encrypted)/i;
@@ -23,6 +27,7 @@ function claimsPrecedence(message: SipRequest): boolean {
 /**
  * Decides which requests outside a dialog to shed, before any work is spent on them. Requests inside a dialog are
  * never shed. Those that claim precedence have an allowance of their own, so other traffic cannot crowd them out.
+ * An overload is put down to the busiest peers, so one that floods does not cost the others their calls.
  */
 export class Overload {
   readonly #limits: LimitsConfig;
@@ -30,6 +35,8 @@ export class Overload {
   readonly #buckets = new Map<string, { tokens: number; at: number }>();
   /** The event loop's delay is a fact of the process, so it is sampled in real time whatever the clock. */
   readonly #sampler: NodeJS.Timeout;
+  /** By peer name. */
+  readonly #loads = new Map<string, number>();
   #lagMs = 0;
 
   constructor(limits: LimitsConfig, clock: Clock) {
@@ -41,13 +48,17 @@ export class Overload {
       const lag = Math.min(now - last - SAMPLE_MS, 2 * limits['event-loop-lag']);
       this.#lagMs += SMOOTHING * (lag - this.#lagMs);
       last = now;
+      for (const [peer, load] of this.#loads) this.#loads.set(peer, load * LOAD_KEPT);
     }, SAMPLE_MS).unref();
   }
 
   /** The limit that this request is past, if any. */
-  check(message: SipRequest, source: string): OverloadLimit | undefined {
+  check(message: SipRequest, source: string, peer: string): OverloadLimit | undefined {
     const limit = this.#limits['event-loop-lag'];
-    const lagging = limit > 0 && this.#lagMs > limit;
+    const load = (this.#loads.get(peer) ?? 0) + 1;
+    this.#loads.set(peer, load);
+    const lagging =
+      limit > 0 && this.#lagMs > limit && load >= INNOCENT_SHARE * Math.max(...this.#loads.values());
     if (!lagging && this.#take(source)) return undefined;
     if (claimsPrecedence(message) && this.#take(`urgent ${source}`)) return undefined;
     return lagging ? 'event-loop-lag' : 'requests-per-second';
