@@ -21,6 +21,7 @@ export const AFFILIATION_NAMESPACE = 'urn:3gpp:ns:mcpttPresInfo:1.0';
 export const AFFILIATION_PREFIX = 'mcpttPI10';
 
 const STATUSES = ['affiliating', 'affiliated', 'deaffiliating'] as const;
+const GROUP_DATA = ['groupStatus', 'additionalData'];
 
 export interface Affiliation {
   readonly group?: string;
@@ -36,11 +37,13 @@ export interface AffiliationTuple {
   readonly affiliations: readonly Affiliation[];
 }
 
-/** The gateway is the end point of these documents and writes its own, so nothing else in them is kept. */
+/** The gateway writes its own document from this, so nothing else in one is kept. */
 export interface Affiliations {
   readonly entity: string;
   readonly tuples: readonly AffiliationTuple[];
   readonly pId?: string;
+  /** A group's dynamic data (9.2.2.3.10): its `groupStatus` and `additionalData`, unread. */
+  readonly groupData?: readonly XmlElement[];
 }
 
 function readAffiliation(source: XmlElement): Affiliation {
@@ -73,7 +76,7 @@ export function readAffiliations(root: XmlElement, maxEntries: number): Affiliat
     if (found.name === 'p-id') pId = fold('p-id', pId, textOf(found));
     // Read as affiliation, such a document would withdraw the client from all its groups.
     else if (found.name === 'functionalAlias' || found.name === 'p-id-fa') {
-      throw new UnsupportedBody('functional alias management is not supported');
+      throw new UnsupportedBody('one document cannot be about both affiliations and functional aliases');
     }
   }
 
@@ -95,7 +98,11 @@ export function readAffiliations(root: XmlElement, maxEntries: number): Affiliat
       affiliations.set(key, { ...affiliation, ...earlier });
     }
   }
+  const groupData = childElements(root).filter(({ name }) => GROUP_DATA.includes(name));
   return {
+    ...(groupData.length > 0 && {
+      groupData: groupData.map((each) => ({ ...each, children: [textOf(each)] })),
+    }),
     entity: readIdentity('presence/@entity', entity.replace(/^pres:/i, 'sip:')),
     tuples: Array.from(tuples, ([id, found]) => ({ id, affiliations: [...found.values()] })),
     ...(pId !== undefined && { pId }),
@@ -104,7 +111,7 @@ export function readAffiliations(root: XmlElement, maxEntries: number): Affiliat
 
 const DECLARED = new Map([[AFFILIATION_PREFIX, AFFILIATION_NAMESPACE]]);
 
-export function affiliationsToXml({ entity, tuples, pId }: Affiliations): XmlElement {
+export function affiliationsToXml({ entity, tuples, pId, groupData = [] }: Affiliations): XmlElement {
   const children = tuples.map(({ id, affiliations }) => {
     const written = affiliations.map(({ group, client, status, expires }) =>
       element(AFFILIATION_NAMESPACE, `${AFFILIATION_PREFIX}:affiliation`, [], {
@@ -116,6 +123,7 @@ export function affiliationsToXml({ entity, tuples, pId }: Affiliations): XmlEle
     );
     return element(PIDF_NAMESPACE, 'tuple', [element(PIDF_NAMESPACE, 'status', written)], { id });
   });
+  children.push(...groupData);
   if (pId !== undefined) children.push(element(AFFILIATION_NAMESPACE, `${AFFILIATION_PREFIX}:p-id`, [pId]));
   return { ...element(PIDF_NAMESPACE, 'presence', children, { entity }), declared: DECLARED };
 }

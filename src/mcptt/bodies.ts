@@ -4,6 +4,7 @@ import { MalformedInput } from '../runtime/errors.js';
 import type { SipHeaders } from '../sip/headers.js';
 import type { BodyPart } from '../sip/multipart.js';
 import { readAffiliations, type Affiliations } from './affiliations.js';
+import { isAboutAliases, readAliases, type Aliases } from './aliases.js';
 import { classifyParts, isLocationObject, locationFault, type ClassifiedPart } from './classify.js';
 import { readFilter, type AffiliationFilter } from './filter.js';
 import { readInfo, type McpttInfo } from './info.js';
@@ -32,6 +33,8 @@ export interface Bodies {
   readonly info?: McpttInfo;
   readonly list?: ResourceList;
   readonly pidf?: Affiliations;
+  /** A pidf part is either this or `pidf`. */
+  readonly aliases?: Aliases;
   readonly filter?: AffiliationFilter;
   readonly settings?: PocSettings;
   readonly others: readonly OtherPart[];
@@ -108,7 +111,7 @@ export function readBodiesAround(
     const { kind, part, document, fault } = classified;
     if (fault) faults.push(fault);
     if (fault || kind === 'signatures') continue;
-    if (kind !== undefined && kind in bodies) {
+    if (kind !== undefined && (kind in bodies || (kind === 'pidf' && 'aliases' in bodies))) {
       throw new MalformedInput(`the body has two parts of type ${MEDIA_TYPES[kind]}`);
     }
     let clear: XmlElement | undefined;
@@ -121,6 +124,7 @@ export function readBodiesAround(
     if (kind === 'sdp') bodies.sdp = parseSdp(part.body);
     else if (clear && kind === 'info') bodies.info = readInfo(clear);
     else if (clear && kind === 'list') bodies.list = readResourceList(clear, most);
+    else if (clear && kind === 'pidf' && isAboutAliases(clear)) bodies.aliases = readAliases(clear, most);
     else if (clear && kind === 'pidf') bodies.pidf = readAffiliations(clear, most);
     else if (clear && kind === 'filter') bodies.filter = readFilter(clear, most);
     else if (clear && kind === 'settings') bodies.settings = readSettings(clear, most);

@@ -21,6 +21,8 @@ export interface JudgeParts {
   readonly emit: Emit;
   /** Whether a refusal of this question is only recorded, because one of its peers has `mode: watch`. */
   readonly isWatched?: (ask: Ask) => boolean;
+  /** The functional aliases that a user holds, if any. */
+  readonly aliasesOf?: (user: string) => readonly string[] | undefined;
 }
 
 /** What a refusal that is only recorded comes to. Procedures go on as if a rule had allowed the request. */
@@ -47,6 +49,7 @@ export class Judge {
   readonly #clock: Clock;
   readonly #emit: Emit;
   readonly #isWatched: (ask: Ask) => boolean;
+  readonly #aliasesOf: JudgeParts['aliasesOf'];
   readonly #calls = new Map<string, number>();
   /** The times of the last minute's requests, for each user and rule. The key used least lately comes first. */
   readonly #requests = new Map<string, number[]>();
@@ -54,7 +57,8 @@ export class Judge {
   /** One request can raise several questions, and counts once. */
   readonly #counted = new WeakMap<Activity, Set<string>>();
 
-  constructor({ policy, clock, emit, isWatched = () => false }: JudgeParts) {
+  constructor({ policy, clock, emit, isWatched = () => false, aliasesOf }: JudgeParts) {
+    this.#aliasesOf = aliasesOf;
     this.#isWatched = isWatched;
     this.#policy = policy;
     this.#clock = clock;
@@ -64,7 +68,7 @@ export class Judge {
   /** Judges a request. It counts toward `requests-a-minute`, and a new call is held to `calls-at-once`. */
   ask(ask: Ask, activity: Activity, { newCall = false } = {}): Ruling {
     const at = this.#clock.now();
-    const verdict = this.#policy.current.decide(extend(ask, { at }));
+    const verdict = this.#decide(ask, at);
     const ruling =
       (verdict.allowed ? this.#overQuota(ask, verdict, { activity, newCall }) : undefined) ??
       extend(verdict, { why: explain(ask, verdict) });
@@ -75,7 +79,7 @@ export class Judge {
   /** Judges again what is already under way. Only a refusal or an override is reported, and no quota applies. */
   review(ask: Ask, activity?: Activity): Ruling {
     const at = this.#clock.now();
-    const verdict = this.#policy.current.decide({ ...ask, at });
+    const verdict = this.#decide(ask, at);
     const ruling = { ...verdict, why: explain(ask, verdict) };
     if (!ruling.allowed || ruling.basis === 'emergency-override') this.#report(ask, ruling, at, activity);
     return this.#inEffect(ask, ruling);
@@ -83,7 +87,12 @@ export class Judge {
 
   /** What the policy would say, with nothing counted or reported. */
   peek(ask: Ask): Verdict {
-    return this.#inEffect(ask, this.#policy.current.decide(extend(ask, { at: this.#clock.now() })));
+    return this.#inEffect(ask, this.#decide(ask, this.#clock.now()));
+  }
+
+  /** The functional aliases that the gateway has seen confirmed for this user. */
+  aliasesOf(user: string): readonly string[] {
+    return this.#aliasesOf?.(user) ?? [];
   }
 
   /** Records that a request which `verdict` allows breaks one of its limits. Gives whether it must be refused. */
@@ -139,6 +148,10 @@ export class Judge {
       }
       keys.clear();
     };
+  }
+
+  #decide(ask: Ask, at: number): Verdict {
+    return this.#policy.current.decide(extend(ask, { at, heldAliases: this.#aliasesOf?.(ask.user) }));
   }
 
   #inEffect<V extends Verdict>(ask: Ask, verdict: V): V {
@@ -207,6 +220,7 @@ export class Judge {
       traceId: activity?.trace.traceId,
       startedAt,
       ...ask,
+      heldAliases: this.#aliasesOf?.(ask.user),
       allowed: allowed || watched,
       ...(watched && { watched }),
       basis: exceeded ? 'limit' : basis,

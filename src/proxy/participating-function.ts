@@ -16,6 +16,7 @@ import { superviseCalls } from './calls/supervise.js';
 import { checkLink, Cluster } from './cluster/cluster.js';
 import { LINK_INTERFACE } from './cluster/link.js';
 import { Door } from './door.js';
+import { aliasesHeld } from './holdings/holdings.js';
 import { checkDigest } from './identity/authenticator.js';
 import { Judge } from './judge.js';
 import type {
@@ -83,7 +84,13 @@ export class ParticipatingFunction implements Operations {
       emit,
       peers,
       policy,
-      judge: new Judge({ policy, clock, emit, isWatched: (ask) => peers.isWatched(ask) }),
+      judge: new Judge({
+        policy,
+        clock,
+        emit,
+        isWatched: (ask) => peers.isWatched(ask),
+        aliasesOf: (user) => aliasesHeld(store, user),
+      }),
       keyring,
     };
     return new ParticipatingFunction(parts, services, await startPresence(services, store));
@@ -119,6 +126,7 @@ export class ParticipatingFunction implements Operations {
     release();
     this.#started = true;
     this.#context.peers.start();
+    this.#announceWatching();
     this.#presence.start();
   }
 
@@ -126,7 +134,11 @@ export class ParticipatingFunction implements Operations {
   prepareReload(next: Config, dialects: Parts['dialects']): () => void {
     checkLink(next);
     checkDigest(next);
-    return this.#context.peers.prepareReload(next.peers, dialects);
+    const apply = this.#context.peers.prepareReload(next.peers, dialects);
+    return () => {
+      apply();
+      this.#announceWatching();
+    };
   }
 
   /** Why it cannot take calls now. Empty when it is ready. */
@@ -207,6 +219,14 @@ export class ParticipatingFunction implements Operations {
     const call = this.#context.calls.get(activity);
     call?.end({ outcome: 'completed', cause: 'an operator ended the call' });
     return call !== undefined;
+  }
+
+  #announceWatching(): void {
+    const { peers, emit } = this.#context;
+    for (const { name } of peers.summaries().filter(({ mode }) => mode === 'watch')) {
+      const message = `peer ${name} has mode: watch, so the policy's refusals are recorded and NOT enforced`;
+      emit({ type: 'notice', level: 'warn', message });
+    }
   }
 
   /** An urgent call may begin while the calls that this node relays for others are being waited for. */

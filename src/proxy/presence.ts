@@ -2,9 +2,7 @@
 import type { RegisteredContact } from '../store/records.js';
 import type { Store } from '../store/store.js';
 import { ImplicitAffiliations } from './affiliation/implicit.js';
-import { publishAffiliations } from './affiliation/publish.js';
 import { reportChanges, summaries } from './affiliation/reports.js';
-import { PRESENCE_EVENT } from './affiliation/request.js';
 import { Upstream } from './affiliation/upstream.js';
 import { Watchers } from './affiliation/watchers.js';
 import { Authenticator, openAccounts, usesDigest } from './identity/authenticator.js';
@@ -22,6 +20,7 @@ import { Locations } from './location/locations.js';
 import { Awaited } from './messages/awaited.js';
 import { messageFromServer, messageFromUser } from './messages/relay.js';
 import type { AffiliationSummary } from './operations.js';
+import { PresenceEvent, vouchedSummaries } from './presence-event.js';
 import type { Routes } from './route.js';
 import type { Services } from './services.js';
 import { listRules, Sweeper } from './records/sweeper.js';
@@ -59,6 +58,7 @@ export async function startPresence(services: Services, store: Store): Promise<P
   const affiliation = { services, store, users, bindings, upstream };
   const affiliations = new ImplicitAffiliations(affiliation);
   const watchers = new Watchers(affiliation);
+  const presence = new PresenceEvent(affiliation, affiliations, watchers);
   const removers = [reportChanges(store, emit), followClientKeys(store, services.keyring)];
   const awaited = new Awaited(services, store);
   const locations = new Locations(services, users, awaited);
@@ -70,18 +70,10 @@ export async function startPresence(services: Services, store: Store): Promise<P
   const identity = { services, store, authenticator, authoriser, bindings, directory: users, sets };
   const regEvents = new RegEvents(identity);
   tokens.start(store.tokenKeys);
-  const messages = { services, users, affiliations, awaited, locations };
+  const messages = { services, users, affiliations: presence, awaited, locations };
 
   const routes: Routes = {
-    subscribes: [
-      {
-        from: 'client',
-        method: 'SUBSCRIBE',
-        event: PRESENCE_EVENT,
-        procedure: 'affiliation-subscribe',
-        handle: (inbound) => watchers.subscribe(inbound),
-      },
-    ],
+    subscribes: presence.routes.subscribes,
     requests: [
       {
         from: 'client',
@@ -99,13 +91,7 @@ export async function startPresence(services: Services, store: Store): Promise<P
         procedure: 'settings-publish',
         handle: (inbound) => publishSettings(identity, inbound),
       },
-      {
-        from: 'client',
-        method: 'PUBLISH',
-        event: PRESENCE_EVENT,
-        procedure: 'affiliation-publish',
-        handle: (inbound) => publishAffiliations(affiliation, inbound),
-      },
+      ...presence.routes.requests,
       {
         from: 'client',
         method: 'MESSAGE',
@@ -129,19 +115,20 @@ export async function startPresence(services: Services, store: Store): Promise<P
 
   return {
     users,
-    affiliations,
+    affiliations: presence,
     routes,
-    summaries: (user) => Promise.resolve(summaries(store, user)),
-    restore: () => watchers.restore(),
+    summaries: (user) => Promise.resolve([...summaries(store, user), ...vouchedSummaries(store, user)]),
+    restore: () => presence.restore(),
     start: () => {
       bindings.review();
       upstream.start();
+      presence.start();
       regEvents.start();
     },
-    stats: () => ({ subscriptions: watchers.size }),
+    stats: () => ({ subscriptions: presence.subscriptions }),
     close: () => {
       for (const remove of removers) remove();
-      for (const part of [tokens, regEvents, sets]) part.close();
+      for (const part of [tokens, regEvents, sets, presence]) part.close();
       for (const part of [watchers, affiliations, upstream, locations, awaited, contacts, users, bindings])
         part.close();
       return Promise.resolve();

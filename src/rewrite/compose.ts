@@ -3,6 +3,7 @@ import { isUtf8 } from 'node:buffer';
 import type { Dialect } from '../dialect/dialect.js';
 import type { SignallingDialect } from '../dialect/signalling.js';
 import { affiliationsToXml } from '../mcptt/affiliations.js';
+import { aliasesToXml } from '../mcptt/aliases.js';
 import type { OtherPart, OutgoingBodies } from '../mcptt/bodies.js';
 import { filterToXml } from '../mcptt/filter.js';
 import { INFO_NAMESPACE } from '../mcptt/info-elements.js';
@@ -108,7 +109,7 @@ function relayedPart(part: OtherPart, { dialect, protection }: ComposeOptions, r
 }
 
 function serialise(message: Outgoing, options: ComposeOptions, report: Report): Part[] {
-  const { sdp, info, list, pidf, filter, settings, others = [] } = message.bodies ?? {};
+  const { sdp, info, list, pidf, aliases, filter, settings, others = [] } = message.bodies ?? {};
   const {
     protection,
     dialect: { signalling },
@@ -130,10 +131,11 @@ function serialise(message: Outgoing, options: ComposeOptions, report: Report): 
     parts.push(xmlPart(MEDIA_TYPES.list, resourceListToXml(list), protection, headers));
   }
   if (pidf) parts.push(xmlPart(MEDIA_TYPES.pidf, affiliationsToXml(pidf), protection));
+  if (aliases) parts.push(xmlPart(MEDIA_TYPES.pidf, aliasesToXml(aliases), protection));
   if (filter) {
     const hides = protection?.confidentiality === true && protection.tupleIds;
     const tupleIds = hides ? filter.tupleIds.map((id) => encryptUri(id, keyOf(protection))) : filter.tupleIds;
-    parts.push(xmlPart(MEDIA_TYPES.filter, filterToXml({ tupleIds })));
+    parts.push(xmlPart(MEDIA_TYPES.filter, filterToXml({ ...filter, tupleIds })));
   }
   if (settings) parts.push(xmlPart(MEDIA_TYPES.settings, settingsToXml(settings), protection));
   for (const part of others) {

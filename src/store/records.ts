@@ -116,7 +116,33 @@ export interface TokenKeys {
   readonly issuer?: string;
 }
 
+/** A functional alias of any user, or what a user behind a participating server has published through the gateway. */
+export interface Holding {
+  /** `user`: a change to another user's affiliations, which is kept only for its entity tags. */
+  readonly kind: 'group' | 'alias' | 'user';
+  readonly target: string;
+  /** The server that has `target`. */
+  readonly peer: string;
+  /** The participating server that speaks for the user. Absent for the gateway's own clients. */
+  readonly userPeer?: string;
+  /** `contested`: another user has the alias, and it may be taken over. */
+  readonly status: 'asked' | 'confirmed' | 'contested' | 'withdrawing';
+  /** In a group, those that its server has confirmed. With an alias, those of the gateway's own that asked for it. */
+  readonly clients: readonly string[];
+  /** Names the client's PUBLISH that asked for the alias. */
+  readonly request?: string;
+  readonly takeOver?: boolean;
+  /** Of a PUBLISH that was passed on: the tag that the gateway gave, and the one that it was given. */
+  readonly etag?: string;
+  readonly serverEtag?: string;
+  readonly expires: number;
+  /** The node that last changed it, and acts on it for as long as it lives. */
+  readonly node: string;
+}
+
 export interface Records {
+  /** By MCPTT ID. */
+  readonly holdings: readonly Holding[];
   /** By MCPTT ID. */
   readonly users: UserRecord;
   /** By public user identity, the latest last. */
@@ -138,6 +164,7 @@ export const DURABLE_COLLECTIONS = [
   'users',
   'registrations',
   'awaited',
+  'holdings',
   'registrationSets',
   'tokenKeys',
 ] as const;

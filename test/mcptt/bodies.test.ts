@@ -217,7 +217,10 @@ t.test('affiliations are read per user and per group', async (t) => {
     tuples: [{ id: ALICE, affiliations: [{ client: CLIENT, expires }] }],
   });
   for (const pidf of [perUser, perGroup]) t.strictSame(receive(send({ pidf })).pidf, pidf);
-  const alias = presence(ALICE, '<tuple id="a"><status><m:functionalAlias/></status></tuple>');
+  const alias = presence(
+    ALICE,
+    '<tuple id="a"><status><m:functionalAlias/><m:affiliation client="a"/></status></tuple>',
+  );
   t.throws(() => read(MEDIA_TYPES.pidf, alias), { name: 'UnsupportedBody' });
   t.throws(() => read(MEDIA_TYPES.pidf, presence(ALICE, '<m:p-id>a</m:p-id><m:p-id>b</m:p-id>')), MALFORMED);
 });

@@ -7,7 +7,9 @@ import type { Test } from 'tap';
 import { DEFAULT_LIMITS } from '../../src/config/sections/limits.js';
 import type { Tweaks } from '../../src/lab/peer/draft.js';
 import type { Party } from '../../src/lab/peer/party.js';
+import type { SipRecord } from '../../src/lab/peer/sip-record.js';
 import { hopKeys } from '../../src/lab/protection.js';
+import { Notifier } from '../../src/lab/server/notifier.js';
 import type { LabServer } from '../../src/lab/server/server.js';
 import { merge, type TestbedOptions } from '../../src/lab/testbed.js';
 import { readBodies } from '../../src/mcptt/bodies.js';
@@ -36,6 +38,16 @@ export interface Literal extends Pick<Tweaks, 'headers' | 'uri'> {
   readonly parts?: Readonly<Record<string, string>>;
 }
 
+const MULTIPART = { 'Content-Type': 'multipart/mixed;boundary=b' };
+
+function multipart(parts: Readonly<Record<string, string | undefined>> = {}) {
+  const written = Object.entries(parts).filter(([, text]) => text);
+  return `${written.map(([type, text]) => `--b\r\nContent-Type: ${type}\r\n\r\n${text}\r\n`).join('')}--b--\r\n`;
+}
+
+const readParts = (parts) =>
+  readBodies(SipHeaders.of(MULTIPART), Buffer.from(multipart(parts)), { limits: DEFAULT_LIMITS });
+
 /** Sent as it is written, unless the party has a key: then its XML is encrypted and signed first. */
 export function literal(party: Party, { params = '', ext, list, parts, ...rest }: Literal): Tweaks {
   const inner = params + (ext === undefined ? '' : `<anyExt>${ext}</anyExt>`);
@@ -49,12 +61,56 @@ export function literal(party: Party, { params = '', ext, list, parts, ...rest }
       `<resource-lists xmlns="urn:ietf:params:xml:ns:resource-lists"><list>${entries}</list></resource-lists>`,
     ...parts,
   };
-  const written = Object.entries(all).filter(([, text]) => text);
-  if (written.length === 0) return rest;
-  const body = `${written.map(([type, text]) => `--b\r\nContent-Type: ${type}\r\n\r\n${text}\r\n`).join('')}--b--\r\n`;
-  const type = { 'Content-Type': 'multipart/mixed;boundary=b' };
-  if (!party.keys) return { ...rest, body, headers: { ...type, ...rest.headers } };
-  return { ...rest, bodies: readBodies(SipHeaders.of(type), Buffer.from(body), { limits: DEFAULT_LIMITS }) };
+  if (!Object.values(all).some(Boolean)) return rest;
+  if (party.keys) return { ...rest, bodies: readParts(all) };
+  return { ...rest, body: multipart(all), headers: { ...MULTIPART, ...rest.headers } };
+}
+
+export const presenceHeaders = { Event: 'presence', Expires: '4294967295' };
+
+/** A presence part. In `inner`, the prefix `m` is for affiliations and `f` for functional aliases. */
+export const pidf = (entity: string, inner: string) => ({
+  'application/pidf+xml':
+    '<presence xmlns="urn:ietf:params:xml:ns:pidf" xmlns:m="urn:3gpp:ns:mcpttPresInfo:1.0" ' +
+    `xmlns:f="urn:3gpp:ns:mcpttPresInfoFA:1.0" entity="${entity}">${inner}</presence>`,
+});
+
+/** A SUBSCRIBE from this metro user, with a filter for `tupleId` if one is given. Each NOTIFY gets 200. */
+export async function subscribe(
+  position: Awaited<ReturnType<typeof startPosition>>,
+  name: string,
+  message: Literal,
+  tupleId?: string,
+) {
+  const party = position.near(name);
+  const filter = {
+    'application/simple-filter+xml':
+      '<filter-set xmlns="urn:ietf:params:xml:ns:simple-filter"><filter id="f"><what>' +
+      `<include>//pidf:presence/pidf:tuple[@id="${tupleId}"]</include></what></filter></filter-set>`,
+  };
+  const headers = { ...message.headers, Contact: `<${party.localUri('subscriber')}>` };
+  const tweaks = position.onBehalfOf(name, {
+    ...message,
+    headers,
+    parts: { ...message.parts, ...(tupleId && filter) },
+  });
+  const notifications = party.newLog<SipRecord>('subscription');
+  const { response, dialog } = await party.station.engine.subscribe(
+    party.address(party.write('SUBSCRIBE', {}, tweaks), tweaks),
+    {
+      onRequest: (request) =>
+        party.receive(request, (exchange) => {
+          exchange.reply(200);
+          notifications.add(exchange.request);
+        }),
+      onEnd: () => undefined,
+    },
+  );
+  const refresh = async (expires: string) => {
+    const payload = party.write('SUBSCRIBE', { headers: { ...headers, Expires: expires } });
+    return party.view((await dialog?.request('SUBSCRIBE', payload)) ?? response);
+  };
+  return { response: party.view(response), next: () => notifications.next(), refresh };
 }
 
 /** A policy in which the police may take these actions, and the restricted group stays closed. */
@@ -115,6 +171,16 @@ export async function startPosition(t: Test, position: Position, options: Testbe
       near(name);
       const params = uri('mcptt-request-uri', userNamed(name).id) + (message.params ?? '');
       return county.request('MESSAGE', literal(county, { ...message, params }));
+    },
+    /** Has the county take every SUBSCRIBE, and send these parts. Gives a function that sends them to all again. */
+    serveSubscription: (parts: () => Literal['parts']) => {
+      const notifiers = new Set<Notifier>();
+      const state = () => ({ bodies: readParts(parts()) });
+      county.on('SUBSCRIBE', (exchange) => {
+        if (/tag=/.test(exchange.request.header('To') ?? '')) exchange.proceed();
+        else county.background(Notifier.accept(county, exchange, notifiers, state));
+      });
+      return () => notifiers.forEach((notifier) => notifier.notify());
     },
     /** The policy's refusal of what a user sends, and of what the county sends, given a participating function's code. */
     refusedOut: (warning: number) => ({ status: 403, warning: isBetween ? 179 : warning }),

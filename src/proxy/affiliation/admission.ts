@@ -59,3 +59,19 @@ export function withinN2(
   }
   return { fitting, excess };
 }
+
+/** The rules allowed these groups and N2 did not, so the audit log gets that refusal in place of the allow. */
+export function recordExcess(
+  services: Services,
+  user: string,
+  excess: readonly Denial[],
+  activity: Activity,
+): void {
+  if (excess.length === 0) return;
+  const groups = new Set<string | undefined>(excess.map(({ group }) => group));
+  for (const decision of activity.withdrawDecisions() ?? []) {
+    if (decision.action !== 'affiliate' || !groups.has(decision.group)) activity.report(decision);
+  }
+  for (const { group, why } of excess)
+    services.judge.refuse(affiliationQuestion(services, user, group), why, activity);
+}

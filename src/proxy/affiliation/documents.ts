@@ -1,8 +1,11 @@
 /** The two forms of an affiliation document (TS 24.379 9.3.1.2), to and from a user's record. */
 import type { Affiliation, Affiliations } from '../../mcptt/affiliations.js';
+import type { Bodies, OutgoingBodies } from '../../mcptt/bodies.js';
+import type { AffiliationFilter } from '../../mcptt/filter.js';
 import type { UserRecord } from '../../store/records.js';
 import { LONGEST_EXPIRES } from '../expires.js';
 import { knownClients } from '../records/user-record.js';
+import { Refusal } from '../refusal.js';
 
 export interface View {
   /** Empty for every client. */
@@ -33,7 +36,7 @@ export function perUserDocument(user: string, record: UserRecord, view: View): A
 }
 
 /** For a controlling server. */
-export function perGroupDocument(
+function perGroupDocument(
   user: string,
   group: string,
   clients: readonly string[],
@@ -47,10 +50,12 @@ export interface Listing {
   readonly affiliated: ReadonlySet<string>;
   readonly pending: ReadonlySet<string>;
   readonly pId?: string;
+  /** Of a functional alias: another user has it, and it may be taken over. */
+  readonly isContested?: boolean;
 }
 
 /** Takes either form, and nothing of any other user or group. Gives `undefined` for a document about neither. */
-export function readListing(
+function readListing(
   { entity, tuples, pId }: Affiliations,
   user: string,
   group: string,
@@ -66,3 +71,24 @@ export function readListing(
   }
   return { affiliated, pending, pId };
 }
+
+/** What is said to a server about one user and one of its groups, or one of its functional aliases. */
+export interface ChannelForm {
+  /** Starts the names of its activities. */
+  readonly procedure: string;
+  filter(user: string): AffiliationFilter;
+  write(user: string, group: string, clients: readonly string[], pId: string): OutgoingBodies;
+  /** Gives `undefined` for a NOTIFY with no document. Throws a `Refusal` for one about something else. */
+  read(bodies: Bodies, user: string, group: string): Listing | undefined;
+}
+
+export const AFFILIATION_FORM: ChannelForm = {
+  procedure: 'group-affiliation',
+  filter: (user) => ({ tupleIds: [user] }),
+  write: (user, group, clients, pId) => ({ pidf: perGroupDocument(user, group, clients, pId) }),
+  read: ({ pidf }, user, group) => {
+    const listing = pidf && readListing(pidf, user, group);
+    if (!pidf || listing) return listing;
+    throw Refusal.notAllowed('local policy', `a NOTIFY for ${group} speaks of ${pidf.entity}`);
+  },
+};

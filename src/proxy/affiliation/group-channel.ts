@@ -14,7 +14,7 @@ import type { AddressedDraft, Draft, Party } from '../party.js';
 import { Refusal } from '../refusal.js';
 import { endingOn } from '../relayed-response.js';
 import type { Services } from '../services.js';
-import { perGroupDocument, readListing, type Listing } from './documents.js';
+import { AFFILIATION_FORM, type ChannelForm, type Listing } from './documents.js';
 import { PRESENCE_EVENT } from './request.js';
 
 export interface ChannelEnds {
@@ -23,6 +23,8 @@ export interface ChannelEnds {
   readonly party: Party;
   /** The controlling server's public service identity. */
   readonly identity: string;
+  /** Default: affiliation. With the form of a functional alias, `group` is the alias. */
+  readonly form?: ChannelForm;
 }
 
 export interface ChannelListener {
@@ -64,7 +66,7 @@ export class GroupChannel {
     return this.#exchange('PUBLISH', seconds, traceparent, async (activity, expires) => {
       const send = (): Promise<SipResponse> => {
         const draft = this.#draft(expires, { 'SIP-If-Match': this.#etag });
-        const bodies = { ...draft.bodies, pidf: perGroupDocument(user, group, clients, pId) };
+        const bodies = { ...draft.bodies, ...this.#form.write(user, group, clients, pId) };
         return party.request(activity, 'PUBLISH', { ...draft, bodies });
       };
       let response = await send();
@@ -128,9 +130,13 @@ export class GroupChannel {
     this.#onClosed?.();
   }
 
+  get #form(): ChannelForm {
+    return this.#ends.form ?? AFFILIATION_FORM;
+  }
+
   #activity(method: string, origin: 'client' | 'server', traceparent?: string): Activity {
     const { user, group } = this.#ends;
-    const procedure = `group-affiliation-${origin === 'server' ? 'notify' : method.toLowerCase()}`;
+    const procedure = `${this.#form.procedure}-${origin === 'server' ? 'notify' : method.toLowerCase()}`;
     const activity = Activity.start(
       this.#services,
       { kind: 'request', procedure, method, origin },
@@ -182,7 +188,7 @@ export class GroupChannel {
 
   #subscribeDraft(expires: number): AddressedDraft {
     const draft = this.#draft(expires, { Accept: MEDIA_TYPES.pidf });
-    return { ...draft, bodies: { ...draft.bodies, filter: { tupleIds: [this.#ends.user] } } };
+    return { ...draft, bodies: { ...draft.bodies, filter: this.#form.filter(this.#ends.user) } };
   }
 
   #resubscribe(activity: Activity, dialog: SubscriptionDialog, expires: number): Promise<SipResponse> {
@@ -213,11 +219,7 @@ export class GroupChannel {
       const { value, parameters } = parseParameters(message.headers.get('Subscription-State') ?? 'active');
       const state = value.toLowerCase();
       try {
-        const { pidf } = party.read(message);
-        const listing = pidf && readListing(pidf, user, group);
-        if (pidf && !listing) {
-          throw Refusal.notAllowed('local policy', `a NOTIFY for ${group} speaks of ${pidf.entity}`);
-        }
+        const listing = this.#form.read(party.read(message), user, group);
         inbound.respond(200);
         activity.end({ outcome: 'completed', cause: `the subscription is ${state}`, status: 200 });
         const counts = state === 'active' || VERDICTS.includes(parameters.get('reason')?.toLowerCase() ?? '');

@@ -12,7 +12,7 @@ import {
   withGroups,
 } from '../records/user-record.js';
 import type { Affiliations, BoundUser, ImplicitAffiliation } from '../users.js';
-import { affiliationQuestion, judgeGroup, withinN2 } from './admission.js';
+import { affiliationQuestion, judgeGroup, recordExcess, withinN2 } from './admission.js';
 import type { AffiliationParts } from './parts.js';
 
 const RETRY_MS = 2000;
@@ -81,6 +81,7 @@ export class ImplicitAffiliations implements Affiliations {
     const groups = (services.policy.current.user(user)?.implicitAffiliations ?? []).filter(
       (group) => judgeGroup(services, { user, group, held: false }, activity) === undefined,
     );
+    recordExcess(services, user, withinN2(services, user, this.#withUnstored(user), groups).excess, activity);
     if (groups.length > 0) await this.#add(user, groups, { client, status: 'affiliating' }, activity);
   }
 

@@ -1,11 +1,13 @@
 /** A client's PUBLISH of its own affiliations, or of another user's (TS 24.379 9.2.2.2.3). */
 import type { Affiliations } from '../../mcptt/affiliations.js';
+import type { Bodies } from '../../mcptt/bodies.js';
 import { formatWarning } from '../../mcptt/warnings.js';
 import { MalformedInput } from '../../runtime/errors.js';
 import { randomHex } from '../../runtime/random.js';
 import { SipHeaders } from '../../sip/headers.js';
 import type { Publication, UserRecord } from '../../store/records.js';
 import type { Activity } from '../activity.js';
+import { policyRefusal } from '../boundary/refusals.js';
 import type { Inbound } from '../inbound.js';
 import { Refusal } from '../refusal.js';
 import {
@@ -18,9 +20,9 @@ import {
   withStatuses,
 } from '../records/user-record.js';
 import type { BoundUser } from '../users.js';
-import { judgeGroup, withinN2, type Denial } from './admission.js';
+import { judgeGroup, recordExcess, withinN2, type Denial } from './admission.js';
 import type { AffiliationParts } from './parts.js';
-import { grantedSeconds, targetUser } from './request.js';
+import { grantedSeconds, targetUser, type Sender } from './request.js';
 
 /** The complete set of groups that each client is to have. */
 type Wishes = Map<string, Set<string>>;
@@ -40,24 +42,25 @@ function readWishes({ tuples }: Affiliations): Wishes {
 /** Refuses a sender whom the policy lets direct the target in none of these groups, nor in general. */
 function checkDirecting(
   { services }: AffiliationParts,
-  user: string,
+  { party, activity }: Inbound,
+  { user, userPeer }: Sender,
   other: string,
   groups: string[],
-  activity: Activity,
 ): void {
   const { judge, peers } = services;
-  const general = { action: 'affiliate-other', user, other } as const;
+  const general = { action: 'affiliate-other', user, userPeer, other } as const;
   const allowed = (group: string): boolean =>
     judge.peek({ ...general, group, peer: peers.controllingFor(group)?.name }).allowed;
   if (groups.some(allowed)) return;
   const ruling = judge.ask(general, activity);
-  if (!ruling.allowed) throw Refusal.notAllowed('user authorisation', ruling.why);
+  if (!ruling.allowed)
+    throw policyRefusal(party.peer, userPeer, Refusal.notAllowed('user authorisation', ruling.why));
 }
 
 /** Judges each group once, and leaves in `wishes` only what is allowed. */
 function judgeWishes(
   { services }: AffiliationParts,
-  { sender, target, record }: { sender: string; target: string; record: UserRecord },
+  { sender, target, record }: { sender: Sender; target: string; record: UserRecord },
   wishes: Wishes,
   activity: Activity,
 ): Denial[] {
@@ -77,10 +80,10 @@ function judgeWishes(
     judgeGroup(services, { user: target, group, held: held.has(group) }, activity),
   );
   const mayDirect = once((group) => {
-    if (sender === target) return undefined;
+    if (sender.user === target) return undefined;
     const peer = peers.controllingFor(group)?.name;
     const ruling = judge.ask(
-      { action: 'affiliate-other', user: sender, other: target, group, peer },
+      { action: 'affiliate-other', user: sender.user, userPeer: sender.userPeer, other: target, group, peer },
       activity,
     );
     return ruling.allowed ? undefined : { group, warning: 100, why: ruling.why };
@@ -144,13 +147,16 @@ function summarise(denials: readonly Denial[]): string {
   return `the affiliations were taken, but for ${named.join(', ')}${rest > 0 ? ` and ${rest} more` : ''}`;
 }
 
-export async function publishAffiliations(parts: AffiliationParts, inbound: Inbound): Promise<void> {
-  const { services, store, users, bindings, upstream } = parts;
+export async function publishAffiliations(
+  parts: AffiliationParts,
+  inbound: Inbound,
+  sender: Sender,
+  { info, pidf }: Bodies,
+): Promise<void> {
+  const { services, store, bindings, upstream } = parts;
   const { message, activity } = inbound;
-  const sender = await users.identify(inbound);
   const seconds = grantedSeconds(inbound);
   const ifMatch = message.headers.get('SIP-If-Match');
-  const { info, pidf } = inbound.party.read(message);
   if (ifMatch === undefined && seconds > 0 && info === undefined && pidf === undefined) {
     throw new MalformedInput('a first PUBLISH needs an mcptt-info or a pidf body');
   }
@@ -167,7 +173,7 @@ export async function publishAffiliations(parts: AffiliationParts, inbound: Inbo
   if (!own) {
     activity.describe({ other: target });
     const groups = [...wantedGroups(record), ...[...wishes.values()].flatMap((named) => [...named])];
-    checkDirecting(parts, sender.user, target, groups, activity);
+    checkDirecting(parts, inbound, sender, target, groups);
     if (!bindings.has(target)) throw Refusal.warning(141, `${target} has no binding at this gateway`);
   }
 
@@ -178,7 +184,7 @@ export async function publishAffiliations(parts: AffiliationParts, inbound: Inbo
   // With no pidf body a PUBLISH only refreshes. An empty one, or Expires: 0, leaves every group.
   if (seconds === 0 || (pidf && wishes.size === 0))
     for (const client of clients) wishes.set(client, new Set());
-  const denials = judgeWishes(parts, { sender: sender.user, target, record }, wishes, activity);
+  const denials = judgeWishes(parts, { sender, target, record }, wishes, activity);
 
   const etag = randomHex(8);
   const expires = Math.floor(services.clock.now()) + seconds * 1000;
@@ -206,6 +212,7 @@ export async function publishAffiliations(parts: AffiliationParts, inbound: Inbo
 
   // 200 says only that the request was taken. The warnings say why a NOTIFY will lack a group.
   denials.push(...excess);
+  recordExcess(services, target, excess, activity);
   const codes = [...new Set(denials.map(({ warning }) => warning))];
   const headers = SipHeaders.of({
     'SIP-ETag': etag,

@@ -5,6 +5,9 @@ import type { Inbound } from '../inbound.js';
 import { Refusal } from '../refusal.js';
 import type { BoundUser } from '../users.js';
 
+/** A client's user, or one for whom the participating server `userPeer` speaks. */
+export type Sender = BoundUser & { readonly userPeer?: string };
+
 export const PRESENCE_EVENT = 'presence';
 
 /** TS 24.379 9.2.2.2.3 and 9.2.2.2.4 take only "until further notice" or 0, unless the dialect is more lenient. */

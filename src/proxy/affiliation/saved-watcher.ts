@@ -15,8 +15,10 @@ export const savedWatcherSchema = z.object({
     keyId: z.number().optional(),
     clientId: z.string().optional(),
   }),
-  subscriber: z.object({ user: z.string(), publicIdentity: z.string() }),
+  subscriber: z.object({ user: z.string(), publicIdentity: z.string(), userPeer: z.string().optional() }),
   target: z.string(),
+  /** It is to the user's functional aliases, and not to their affiliations. */
+  ofAliases: z.boolean().optional(),
   clients: z.array(z.string()).readonly(),
   /** The Event header of its NOTIFYs. */
   event: z.string(),

@@ -10,16 +10,16 @@ import { SipHeaders } from '../../sip/headers.js';
 import { isSuccess } from '../../sip/message.js';
 import { Activity, endingOf } from '../activity.js';
 import { secondsUntil } from '../expires.js';
+import { aliasStatus } from '../holdings/alias-documents.js';
 import { Inbound } from '../inbound.js';
 import type { Ask } from '../judge.js';
 import type { Party } from '../party.js';
 import { Refusal } from '../refusal.js';
 import { endingOn } from '../relayed-response.js';
 import { NO_RECORD } from '../records/user-record.js';
-import type { BoundUser } from '../users.js';
 import { perUserDocument } from './documents.js';
 import type { AffiliationParts } from './parts.js';
-import { grantedSeconds } from './request.js';
+import { grantedSeconds, type Sender } from './request.js';
 import type { SavedWatcher } from './saved-watcher.js';
 
 /** RFC 6665 4.1.3. After `deactivated` a client subscribes again at once; after `rejected` it does not. */
@@ -28,18 +28,22 @@ export type EndReason = 'timeout' | 'rejected' | 'deactivated';
 /** A slow subscriber hears the latest state, with the p-id of only this many of the requests that led to it. */
 const MOST_QUEUED_P_IDS = 8;
 
-export interface WatcherOptions extends Pick<SavedWatcher, 'target' | 'clients' | 'event' | 'since'> {
+export interface WatcherOptions extends Pick<
+  SavedWatcher,
+  'target' | 'ofAliases' | 'clients' | 'event' | 'since'
+> {
   readonly party: Party;
-  readonly subscriber: BoundUser;
+  readonly subscriber: Sender;
   /** What `save` gives has changed. */
   readonly onChange: (watcher: Watcher) => void;
   readonly onClose: (watcher: Watcher) => void;
 }
 
-/** One client's subscription to one user's affiliations (TS 24.379 9.2.2.2.4 and 9.2.2.2.5). */
+/** One client's subscription to one user's affiliations (TS 24.379 9.2.2.2.4) or functional aliases (9A.2.2.2.4). */
 export class Watcher {
-  readonly subscriber: BoundUser;
+  readonly subscriber: Sender;
   readonly target: string;
+  readonly ofAliases: boolean;
   readonly party: Party;
   readonly #parts: AffiliationParts;
   readonly #onChange: (watcher: Watcher) => void;
@@ -60,6 +64,7 @@ export class Watcher {
   constructor(parts: AffiliationParts, options: WatcherOptions) {
     this.subscriber = options.subscriber;
     this.target = options.target;
+    this.ofAliases = options.ofAliases === true;
     this.party = options.party;
     this.#parts = parts;
     this.#onChange = options.onChange;
@@ -71,8 +76,9 @@ export class Watcher {
 
   /** What the policy must go on allowing. Users may always see their own affiliations. */
   get question(): Ask | undefined {
-    const { user } = this.subscriber;
-    return user === this.target ? undefined : { action: 'query-affiliation', user, other: this.target };
+    const { user, userPeer } = this.subscriber;
+    const action = this.ofAliases ? 'query-alias' : 'query-affiliation';
+    return user === this.target ? undefined : { action, user, userPeer, other: this.target };
   }
 
   async accept(inbound: Inbound<IncomingSubscribe>, seconds: number): Promise<void> {
@@ -107,8 +113,13 @@ export class Watcher {
       dialog,
       peer: party.peer.name,
       party: party.details,
-      subscriber: { user: subscriber.user, publicIdentity: subscriber.publicIdentity },
+      subscriber: {
+        user: subscriber.user,
+        publicIdentity: subscriber.publicIdentity,
+        userPeer: subscriber.userPeer,
+      },
       target,
+      ofAliases: this.ofAliases,
       clients: this.#clients,
       event: this.#event,
       since: this.#since,
@@ -229,15 +240,18 @@ export class Watcher {
   ): Promise<void> {
     const { services, store } = this.#parts;
     const { question } = this;
-    const shows = (group: string): boolean =>
+    const shows = (id: string): boolean =>
       question === undefined ||
-      services.judge.peek({ ...question, group, peer: services.peers.controllingFor(group)?.name }).allowed;
+      services.judge.peek({
+        ...question,
+        [this.ofAliases ? 'alias' : 'group']: id,
+        peer: services.peers.controllingFor(id)?.name,
+      }).allowed;
     const record = store.users.get(this.target) ?? NO_RECORD;
-    const document = perUserDocument(this.target, record, {
-      clients: this.#clients,
-      shows,
-      since: this.#since,
-    });
+    const view = { clients: this.#clients, shows, since: this.#since };
+    const document = this.ofAliases
+      ? aliasStatus(this.target, store.holdings.get(this.target) ?? [], view)
+      : perUserDocument(this.target, record, view);
     const pId = this.#pIds.shift();
     const summary = hash('sha1', JSON.stringify(document), 'base64');
     if (this.#dialog === undefined || (how.onlyNews && pId === undefined && summary === this.#told)) return;
@@ -247,7 +261,9 @@ export class Watcher {
     const activity = how.activity ?? this.#activity('affiliation-notify', 'NOTIFY');
     try {
       const headers = SipHeaders.of({ Event: this.#event, 'Subscription-State': state });
-      const bodies = how.withState ? { pidf: { ...document, pId } } : undefined;
+      const bodies = how.withState
+        ? { [this.ofAliases ? 'aliases' : 'pidf']: { ...document, pId } }
+        : undefined;
       const response = await this.#dialog.request(
         'NOTIFY',
         this.party.compose(activity, { method: 'NOTIFY', headers, bodies }),

@@ -1,3 +1,4 @@
+import type { Bodies } from '../../mcptt/bodies.js';
 import { MEDIA_TYPES } from '../../mcptt/media-types.js';
 import { randomHex } from '../../runtime/random.js';
 import type { IncomingSubscribe } from '../../sip/engine.js';
@@ -5,12 +6,13 @@ import { SipHeaders } from '../../sip/headers.js';
 import type { SipRequest } from '../../sip/message.js';
 import { formatParameters, parseParameters } from '../../sip/parameters.js';
 import type { LiveCollection } from '../../store/live.js';
+import { policyRefusal } from '../boundary/refusals.js';
 import type { Inbound } from '../inbound.js';
 import { Party } from '../party.js';
 import { Refusal } from '../refusal.js';
 import { inTurns } from '../records/in-turns.js';
 import type { AffiliationParts } from './parts.js';
-import { grantedSeconds, PRESENCE_EVENT, targetUser } from './request.js';
+import { grantedSeconds, PRESENCE_EVENT, targetUser, type Sender } from './request.js';
 import { SAVED_WATCHER_VERSION, savedWatcherSchema, type SavedWatcher } from './saved-watcher.js';
 import { Watcher, type EndReason, type WatcherOptions } from './watcher.js';
 
@@ -61,8 +63,9 @@ export class Watchers {
       store.users.onChange((user, record, previous) => {
         const published = record?.lastPublish?.etag !== previous?.lastPublish?.etag;
         const pId = published ? record?.lastPublish?.pId : undefined;
-        for (const watcher of this.#byTarget.get(user) ?? []) watcher.changed(pId);
+        for (const watcher of this.#byTarget.get(user) ?? []) if (!watcher.ofAliases) watcher.changed(pId);
       }),
+      store.holdings.onChange((user) => this.aliasesChanged(user)),
       services.policy.onChange(() => {
         void inTurns(this.#all.keys(), this.#closed.signal, (watcher) => this.#review(watcher));
       }),
@@ -84,19 +87,23 @@ export class Watchers {
   }
 
   /** TS 24.379 9.2.2.2.4. */
-  async subscribe(inbound: Inbound<IncomingSubscribe>): Promise<void> {
-    const { services, users } = this.#parts;
+  async subscribe(
+    inbound: Inbound<IncomingSubscribe>,
+    subscriber: Sender,
+    { info, filter }: Bodies,
+    ofAliases: boolean,
+  ): Promise<void> {
+    const { services } = this.#parts;
     const { message, activity } = inbound;
-    const subscriber = await users.identify(inbound);
     const seconds = grantedSeconds(inbound);
     checkAccept(message);
-    const { info, filter } = inbound.party.read(message);
     const target = targetUser(info?.requestUri, subscriber);
     const id = parseParameters(message.headers.get('Event') ?? '').parameters.get('id');
     const watcher = this.#make({
       party: inbound.party,
       subscriber,
       target,
+      ofAliases,
       clients: filter?.tupleIds ?? [],
       event: formatParameters(PRESENCE_EVENT, id === undefined ? {} : { id }),
       since: services.clock.now(),
@@ -105,7 +112,12 @@ export class Watchers {
     if (watcher.question) {
       activity.describe({ other: target });
       const ruling = services.judge.ask(watcher.question, activity);
-      if (!ruling.allowed) throw Refusal.notAllowed('user authorisation', ruling.why);
+      if (!ruling.allowed)
+        throw policyRefusal(
+          inbound.party.peer,
+          subscriber.userPeer,
+          Refusal.notAllowed('user authorisation', ruling.why),
+        );
       if (services.peers.accessFor(target).length === 0) {
         throw Refusal.warning(141, `no access peer serves ${target}`);
       }
@@ -119,6 +131,11 @@ export class Watchers {
       watcher.close();
       throw error;
     }
+  }
+
+  /** `pId` is that of the PUBLISH that caused it. */
+  aliasesChanged(user: string, pId?: string): void {
+    for (const watcher of this.#byTarget.get(user) ?? []) if (watcher.ofAliases) watcher.changed(pId);
   }
 
   /** Takes up what the last process left. Each subscriber hears of whatever changed meanwhile. */
@@ -157,10 +174,15 @@ export class Watchers {
   /** Gives why the subscription cannot go on, if it cannot. */
   #resume(saved: SavedWatcher, key: string): EndReason | undefined {
     const { services, bindings } = this.#parts;
-    const { user, publicIdentity } = saved.subscriber;
+    const { user, publicIdentity, userPeer } = saved.subscriber;
     const peer = services.peers.named(saved.peer, 'client');
     if (saved.deadline <= services.clock.now()) return 'timeout';
-    if (!peer || bindings.holder(peer, publicIdentity) !== user) return 'rejected';
+    const speaks =
+      peer &&
+      (userPeer === undefined
+        ? bindings.holder(peer, publicIdentity) === user
+        : services.peers.speaksFor(peer, user));
+    if (!speaks) return 'rejected';
     const watcher = this.#make({ ...saved, party: new Party(services, peer, saved.party) });
     this.#add(watcher, key);
     if (watcher.resume(saved)) return undefined;

@@ -36,7 +36,10 @@ export function vouchedUser(
   if (user === undefined) throw new MalformedInput('the request names no user in mcptt-calling-user-id');
   activity.describe({ user });
   if (services.peers.speaksFor(peer, user)) {
-    return { user, publicIdentity: assertedBy(services, message), userPeer: peer.name };
+    // TS 24.379 6.8.2: where the server asserts itself and not its user, the gateway stands in for it.
+    const asserted = assertedBy(services, message);
+    const isServer = peer.config.role !== 'access' && asserted === peer.config.identity;
+    return { user, publicIdentity: isServer ? services.config.identity : asserted, userPeer: peer.name };
   }
   throw policyRefusal(peer, peer.name, Refusal.warning(141, `${peer.name} does not serve the user ${user}`));
 }

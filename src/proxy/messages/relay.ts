@@ -8,6 +8,7 @@ import { SipHeaders } from '../../sip/headers.js';
 import { isSuccess } from '../../sip/message.js';
 import type { AwaitedResponse } from '../../store/records.js';
 import { assertedBy, vouchedUser } from '../boundary/vouched-user.js';
+import { withoutFalseAlias } from '../holdings/shown-alias.js';
 import type { Inbound } from '../inbound.js';
 import type { Peer } from '../peer.js';
 import { Refusal } from '../refusal.js';
@@ -76,7 +77,13 @@ async function crossingOf(parts: MessageParts, addressed: Addressed): Promise<Cr
       : 'received'
     : undefined;
   const facts = { user, other, group, peer, userPeer, direction, affiliated } as const;
-  return { ...message, parts, procedure, names, facts, sender };
+  const { party, activity } = message.inbound;
+  const info = withoutFalseAlias(
+    parts.services,
+    { from: party.peer, user: sender ? user : other, activity },
+    message.info,
+  );
+  return { ...message, info, parts, procedure, names, facts, sender };
 }
 
 /** Finds the request that a response answers, which says what the response leaves out and which way it came. */
