@@ -27,6 +27,8 @@ export interface InfoValues {
   readonly releaseReason?: string;
   readonly functionalAlias?: string;
   readonly emergencyReceived?: boolean;
+  readonly forwardedBy?: string;
+  readonly forwardingTarget?: string;
 }
 
 export type InfoKey = keyof InfoValues;
@@ -85,6 +87,8 @@ export const EXTENSIONS: readonly InfoElement[] = [
   { key: 'releaseReason', name: 'release-reason', kind: 'text' },
   identity('functionalAlias', 'functional-alias-URI'),
   indicator('emergencyReceived', 'emergency-ind-rcvd'),
+  { key: 'forwardedBy', name: 'forwarded-by-mcptt-id', kind: 'identity' },
+  { key: 'forwardingTarget', name: 'forwarding-target-id', kind: 'identity' },
 ];
 
 export const TYPED_ELEMENTS: ReadonlyMap<string, InfoElement> = new Map(

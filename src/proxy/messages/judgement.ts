@@ -35,9 +35,11 @@ export function usualBodies({ procedure, direction, facts, names, info, bodies }
   const { user } = facts;
   const { other, group, callee } = names;
   const isDirect = procedure.goesTo === 'user';
+  // Users forward calls only in their own name. A response repeats who did.
+  const forwardedBy = isResponse(procedure) ? info.forwardedBy : info.forwardedBy && user;
   const parties =
     direction === 'sent'
-      ? { requestUri: isDirect ? other : group, callingUserId: user }
+      ? { requestUri: isDirect ? other : group, callingUserId: user, forwardedBy }
       : { requestUri: user, callingUserId: other, callingGroupId: group };
   const listed = direction === 'sent' ? other : bodies.list && user;
   const type = { [isResponse(procedure) ? 'responseType' : 'requestType']: procedure.type };

@@ -44,3 +44,11 @@ export function otherUserAndCallee(message: Message): Names {
     callee: required(message, message.info.calledPartyId, 'mcptt-called-party-id'),
   };
 }
+
+/** For a request that `other` call someone else. The policy is asked about that user too, under each name it has. */
+export function otherUserAndNewTarget(message: Message): Names {
+  const { calledPartyId, forwardingTarget } = message.info;
+  required(message, calledPartyId ?? forwardingTarget, 'mcptt-called-party-id or forwarding-target-id');
+  const targets = new Set([calledPartyId, forwardingTarget].filter((target) => target !== undefined));
+  return { ...otherUser(message), callee: calledPartyId, further: [...targets].map((other) => ({ other })) };
+}

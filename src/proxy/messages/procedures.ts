@@ -2,7 +2,13 @@
 import { AFFILIATION_COMMAND, groupsCommanded } from '../../mcptt/affiliation-command.js';
 import { DATA_PROCEDURES } from '../data/procedures.js';
 import { alertNames, isAlert, isReceipt, judgeAlert, judgeReceipt } from './alert.js';
-import { addressedUser, otherUser, otherUserAndCallee, otherUserAndGroup } from './names.js';
+import {
+  addressedUser,
+  otherUser,
+  otherUserAndCallee,
+  otherUserAndGroup,
+  otherUserAndNewTarget,
+} from './names.js';
 import type { Message, Procedure } from './procedure.js';
 import { isRemoteCall, judgeRemoteCall } from './remote-call.js';
 
@@ -86,6 +92,32 @@ export const PROCEDURES: readonly Procedure[] = [
     goesTo: 'private-calls',
     action: 'call-back',
     warning: 152,
+  }),
+  // 10.1.4
+  ...exchange({
+    name: 'group-selection-change',
+    names: otherUserAndGroup,
+    goesTo: 'group',
+    action: 'change-selected-group',
+    warning: 155,
+  }),
+  // 11.1.8
+  ...exchange({
+    name: 'transfer-private-call',
+    names: otherUserAndNewTarget,
+    goesTo: 'private-calls',
+    action: 'transfer-call',
+    warning: 170,
+    once: true,
+  }),
+  // 11.1.9
+  ...exchange({
+    name: 'forward-private-call',
+    names: otherUserAndNewTarget,
+    goesTo: 'private-calls',
+    action: 'forward-call',
+    warning: 173,
+    once: true,
   }),
   // 9.2.2.2.8
   {
