@@ -42,7 +42,7 @@ export default tseslint.config(
   { ignores: ['console/**'], languageOptions: { globals: globals.node } },
   { files: ['console/**'], languageOptions: { globals: globals.browser } },
   {
-    files: ['src/**/*.ts'],
+    files: ['src/**/*.ts', 'console/**/*.{ts,tsx}'],
     extends: [tseslint.configs.strictTypeChecked],
     languageOptions: { parserOptions: { projectService: true, tsconfigRootDir: import.meta.dirname } },
     rules: {
@@ -58,6 +58,19 @@ export default tseslint.config(
       ],
     },
   },
-  { files: ['**/*.ts'], ignores: ['src/**'], extends: [tseslint.configs.recommended] },
+  { files: ['**/*.ts'], ignores: ['src/**', 'console/**'], extends: [tseslint.configs.recommended] },
+  {
+    files: ['console/**'],
+    rules: {
+      '@typescript-eslint/no-restricted-imports': [
+        'error',
+        {
+          patterns: [
+            { regex: '/src/', allowTypeImports: true, message: 'Only types cross into the browser.' },
+          ],
+        },
+      ],
+    },
+  },
   ...layerRules,
 );

@@ -1,26 +1,22 @@
-import { readdir, readFile } from 'node:fs/promises';
-import { extname } from 'node:path';
+/** The console as scripts/build-console.js leaves it. */
+import { readFile } from 'node:fs/promises';
+import { UsageError } from '../runtime/errors.js';
 
-const FOLDER = new URL('../../console/', import.meta.url);
-const TYPES: ReadonlyMap<string, string> = new Map([
-  ['.html', 'text/html; charset=utf-8'],
-  ['.css', 'text/css; charset=utf-8'],
-  ['.js', 'text/javascript; charset=utf-8'],
-  ['.svg', 'image/svg+xml'],
-]);
+const FOLDER = new URL('../../dist/console/', import.meta.url);
 
-export interface ConsoleFile {
-  readonly name: string;
-  readonly type: string;
-  readonly text: string;
-}
+/** What the gateway serves, by media type. They are read once, so that no request ever names a path on disk. */
+export const SERVED_FILES = {
+  'index.html': 'text/html; charset=utf-8',
+  'main.css': 'text/css; charset=utf-8',
+  'main.js': 'text/javascript; charset=utf-8',
+  'icon.svg': 'image/svg+xml',
+};
 
-/** The console is a few small files. They are read once, so that no request ever names a path on disk. */
-export async function readConsoleFiles(): Promise<ConsoleFile[]> {
-  const files: ConsoleFile[] = [];
-  for (const name of await readdir(FOLDER)) {
-    const type = TYPES.get(extname(name));
-    if (type !== undefined) files.push({ name, type, text: await readFile(new URL(name, FOLDER), 'utf8') });
+export async function readConsoleFile(name: string): Promise<string> {
+  try {
+    return await readFile(new URL(name, FOLDER), 'utf8');
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code !== 'ENOENT') throw error;
+    throw new UsageError(`the console is not built, as dist/console/${name} is missing: run npm run build`);
   }
-  return files;
 }

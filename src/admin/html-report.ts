@@ -1,12 +1,23 @@
-/** An analysed capture as one HTML file: the console's own modules and styles, with the data beside them. */
+/** An analysed capture as one HTML file: the console's own script and styles, with the data beside them. */
 import { createHash } from 'node:crypto';
-import { comparisonsOf } from '../inspect/comparison.js';
+import { comparisonsOf, type Comparison } from '../inspect/comparison.js';
 import { searchText } from '../inspect/record.js';
 import type { Trace } from '../inspect/trace.js';
-import { viewOf } from '../inspect/view.js';
-import { readConsoleFiles } from './console-files.js';
+import { viewOf, type View } from '../inspect/view.js';
+import { readConsoleFile } from './console-files.js';
 
-const ENTRY = "import 'console/report.js';";
+/** The data in the page. */
+export interface Report {
+  readonly file: string;
+  readonly notes: readonly string[];
+  readonly activities: readonly {
+    readonly view: View;
+    /** All that a search looks in. */
+    readonly text: string;
+    /** By the key of its rung. */
+    readonly messages: Readonly<Partial<Record<string, Comparison>>>;
+  }[];
+}
 
 /** JSON that cannot end the script element that holds it. */
 function embedded(value: unknown): string {
@@ -17,7 +28,7 @@ function allowance(text: string): string {
   return `'sha256-${createHash('sha256').update(text).digest('base64')}'`;
 }
 
-function activityData(trace: Trace): unknown {
+function activityData(trace: Trace): Report['activities'][number] {
   const view = viewOf(trace);
   const compare = comparisonsOf(trace);
   const messages = Object.fromEntries(
@@ -32,20 +43,8 @@ export async function* htmlReport(
   notes: readonly string[],
   traces: readonly Trace[],
 ): AsyncGenerator<string> {
-  const files = await readConsoleFiles();
-  const style = files
-    .flatMap(({ name, text }) => (name.endsWith('.css') ? text : []))
-    .join('\n')
-    .replaceAll('\r\n', '\n');
-  // A module in a data URL has no folder, so its relative imports go through an import map.
-  const modules = files
-    .filter(({ name }) => name.endsWith('.js'))
-    .map(({ name, text }) => {
-      const source = Buffer.from(text.replaceAll("from './", "from 'console/")).toString('base64');
-      return [`console/${name}`, `data:text/javascript;base64,${source}`] as const;
-    });
-  const importMap = embedded({ imports: Object.fromEntries(modules) });
-  const policy = `default-src 'none'; style-src ${allowance(style)}; script-src data: ${allowance(importMap)} ${allowance(ENTRY)}`;
+  const [style, script] = await Promise.all([readConsoleFile('main.css'), readConsoleFile('report.js')]);
+  const policy = `default-src 'none'; style-src ${allowance(style)}; script-src ${allowance(script)}`;
   yield `<!doctype html>
 <html lang="en-GB">
 <meta charset="utf-8">
@@ -53,8 +52,7 @@ export async function* htmlReport(
 <meta http-equiv="Content-Security-Policy" content="${policy}">
 <title>mcptt-gateway</title>
 <style>${style}</style>
-<script type="importmap">${importMap}</script>
-<script type="module">${ENTRY}</script>
+<script type="module">${script}</script>
 <body>
 <noscript>This report needs JavaScript.</noscript>
 <script type="application/json" id="report">{"file":${embedded(file)},"notes":${embedded(notes)},"activities":[`;

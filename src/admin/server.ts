@@ -15,7 +15,7 @@ import { isLoopback } from '../runtime/loopback.js';
 import { asksForCredentials, identify, takesTokens } from './access.js';
 import { readCertificate } from './certificate.js';
 import { ClusterView } from './cluster-view.js';
-import { readConsoleFiles } from './console-files.js';
+import { readConsoleFile, SERVED_FILES } from './console-files.js';
 import { controlRoutes, stateRoutes } from './control-routes.js';
 import { EventStream } from './event-stream.js';
 import { guardRoutes } from './guard.js';
@@ -80,7 +80,8 @@ async function openRoutes(api: Api, { readiness, config: { http } }: AdminParts)
     { config, schema: { hide: true, response: { 200: signInShapes.methods } } },
     () => ({ token: takesTokens(http), oidc: http.oidc !== undefined }),
   );
-  for (const { name, type, text } of await readConsoleFiles()) {
+  for (const [name, type] of Object.entries(SERVED_FILES)) {
+    const text = await readConsoleFile(name);
     api.get(name === 'index.html' ? '/' : `/${name}`, { config, schema: { hide: true } }, (_request, reply) =>
       reply.type(type).send(text),
     );

@@ -1,30 +1,15 @@
 /** Who is logged on, and on which devices. Every node holds all bindings, so the answer covers a whole cluster. */
-import { z } from 'zod';
 import { formatHop } from '../runtime/address.js';
 import type { Binding, UserRecord } from '../store/records.js';
 import { FOR_VIEWERS, listQuery, pageOf, type AdminParts, type Api } from './parts.js';
 import * as shapes from './shapes.js';
-
-const device = z.object({
-  client: z.string().describe('Its MCPTT client ID'),
-  sip: z.string().describe('Its public user identity'),
-  peer: z.string(),
-  userAgent: z.string().optional(),
-  address: z.string().optional().describe('Where its REGISTER came from, if it registered with the gateway'),
-  via: z.enum(['register', 'publish', 'policy']).describe('What authorised it'),
-  since: z.number().describe('When it was last authorised'),
-  expires: z.number(),
-  answerMode: z.enum(['automatic', 'manual']).optional(),
-  groups: z.array(z.string()).describe('Those that it is affiliated to'),
-});
-const loggedOnUser = z.object({ user: z.string(), devices: z.array(device) });
-export type LoggedOnUser = z.output<typeof loggedOnUser>;
+import { loggedOnUser, type LoggedOnUser } from './user-shapes.js';
 
 export function userRoutes(api: Api, { store, clock }: AdminParts): void {
   const isCurrent = ({ expires }: { expires: number }): boolean => expires > clock.now();
 
   /** Each field is named, because a binding also holds the client's key. */
-  function deviceOf(binding: Binding, record: UserRecord): z.output<typeof device> {
+  function deviceOf(binding: Binding, record: UserRecord): LoggedOnUser['devices'][number] {
     const { client, sip, peer, via, since, expires } = binding;
     const contacts = (store.registrations.get(sip) ?? []).filter(isCurrent);
     const isAlone =

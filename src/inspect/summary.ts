@@ -137,7 +137,7 @@ export function summaryOf(trace: Trace, ending = trace.ending): Summary {
     status: ending?.status,
     warning: ending?.warning,
     refusal: refusal && `${describeDecision(refusal)} (revision ${refusal.revision})`,
-    question: refusal && questionOf(refusal),
+    question: refusal && refusal.basis !== 'gateway' ? questionOf(refusal) : undefined,
     watched: refusal?.watched,
     icid: trace.wire.icids[0],
     otherIcid: trace.wire.icids[1],

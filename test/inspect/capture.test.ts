@@ -241,8 +241,8 @@ t.test('the command prints ladders, writes one HTML file, and names what it cann
 
   t.equal((await runCommand(['analyze', file, '--html', page])).code, 0);
   const html = readFileSync(page, 'utf8');
-  t.equal(html.match(/<\/script>/g).length, 3);
-  t.notMatch(html, /\b(src|href)=/);
+  t.equal(html.match(/<\/script>/g).length, 2);
+  t.notMatch(html, /<\w+ [^<>]*\b(src|href)=["']/);
   t.match(await runCommand(['analyze', page]), { code: 1, stderr: `${page}: not a pcap or pcapng file\n` });
   t.match(await runCommand(['analyze', file, '--html', file]), { code: 1, stderr: /is the capture itself/ });
 });

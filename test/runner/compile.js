@@ -15,10 +15,11 @@ import {
 import { randomUUID } from 'node:crypto';
 import { dirname, extname, join, relative, sep } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
+import { buildConsoleIfStale } from '../../scripts/build-console.js';
 
 export const ROOT = fileURLToPath(new URL('../../', import.meta.url));
 export const BUILD = join(ROOT, '.build');
-const FOLDERS = ['src', 'test', 'bench', 'scripts', 'console'];
+const FOLDERS = ['src', 'test', 'bench', 'scripts'];
 /** Stands in for `tap` wherever a file imports the root test. */
 const CURRENT_TEST = join(ROOT, 'test/runner/current-test.js');
 const CODE = /(?<!\.d)\.(tsx?|js)$/;
@@ -79,4 +80,5 @@ export async function compile() {
   };
   await Promise.all(FOLDERS.flatMap((folder) => [...codeFilesIn(join(ROOT, folder))]).map(update));
   for (const target of leftOver) rmSync(target, { force: true });
+  await buildConsoleIfStale();
 }
