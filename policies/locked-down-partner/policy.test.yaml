@@ -46,6 +46,7 @@ tests:
 
   - name: a radio that is not on the list gets nothing
     user: sip:spare@stadium.example.com
+    unlisted: true
     action: affiliate
     group: sip:stadium-liaison@police.example.org
     expect: deny

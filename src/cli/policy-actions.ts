@@ -49,10 +49,17 @@ export async function checkCommand(path: string, { config }: { config?: string }
   print(await checkPolicy(path, { now: systemClock.now(), peers }));
 }
 
-export async function testCommand(paths: string[], { policy }: { policy?: string }): Promise<void> {
-  const { passed, failures } = await runCases(paths, systemClock.now(), policy);
+export async function testCommand(
+  paths: string[],
+  { policy, strict }: { policy?: string; strict?: boolean },
+): Promise<void> {
+  const { passed, failures, warnings } = await runCases(paths, systemClock.now(), policy);
+  print(
+    formatFaults(warnings).map((warning) => `warning: ${warning}`),
+    process.stderr,
+  );
   print([...failures.map(formatFault), `${passed} passed, ${failures.length} failed`]);
-  if (failures.length > 0) process.exitCode = 1;
+  if (failures.length > 0 || (strict && warnings.length > 0)) process.exitCode = 1;
 }
 
 export async function diffCommand(old: string, next: string, { json }: { json?: boolean }): Promise<void> {

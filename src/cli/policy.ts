@@ -25,7 +25,8 @@ export function registerPolicy(program: Command): void {
     .description('run the cases in *.test.yaml files')
     .argument('<paths...>', 'test files, or folders that hold them')
     .option('--policy <path>', 'test this policy, not the one that each file names')
-    .action(async (paths: string[], options: { policy?: string }) =>
+    .option('--strict', 'exit with 1 on a warning too')
+    .action(async (paths: string[], options: { policy?: string; strict?: boolean }) =>
       (await actions()).testCommand(paths, options),
     );
 

@@ -5,6 +5,7 @@ import { registerDecode } from './decode.js';
 import { registerAnalyze } from './analyze.js';
 import { registerAudit } from './audit.js';
 import { registerCheck } from './check.js';
+import { registerDoctor } from './doctor.js';
 import { registerInit } from './init.js';
 import { registerDemo } from './demo.js';
 import { registerLab } from './lab.js';
@@ -23,6 +24,7 @@ export function createProgram(): Command {
 
   registerInit(program);
   registerCheck(program);
+  registerDoctor(program);
   registerServe(program);
   registerPolicy(program);
   registerStore(program);

@@ -22,6 +22,8 @@ export interface ParsedPolicy {
   readonly document: PolicyDocument;
   /** A fault at `path` within the rule of that name. */
   readonly faultInRule: (rule: string, path: KeyPath, message: string) => Fault;
+  /** A fault at the entry of a listed user or group. */
+  readonly faultInListing: (kind: 'user' | 'group', id: string, message: string) => Fault;
 }
 
 type Source = YamlFile<PolicyFile>;
@@ -106,6 +108,11 @@ class Merger {
     const revision = createHash('sha256').update(JSON.stringify(content)).digest('hex').slice(0, 12);
     return {
       document: { revision, ...content },
+      faultInListing: (kind, id, message) => {
+        const place = this.#claims.get(`the ${kind} ${id}`);
+        if (!place) throw new RangeError(`there is no ${kind} ${id}`);
+        return place.source.describe({ path: place.path, message, inKey: true });
+      },
       faultInRule: (rule, path, message) => {
         const place = this.#claims.get(`the rule name ${rule}`);
         if (!place) throw new RangeError(`there is no rule named ${rule}`);

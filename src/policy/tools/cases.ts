@@ -5,13 +5,15 @@ import { faultInFile, type Fault } from '../../config/faults.js';
 import { oneOrMore } from '../../config/values.js';
 import { readYamlFile } from '../../config/yaml-file.js';
 import { verdictWord } from '../../telemetry/audit/records.js';
-import { isTestFile, yamlFiles } from '../files.js';
+import { parsePolicy } from '../document.js';
+import { isTestFile, readPolicyFiles, yamlFiles } from '../files.js';
 import { limitsAsWritten } from '../limits.js';
 import { loadPolicy } from '../load.js';
 import type { Policy, Verdict } from '../question.js';
 import { limitsSchema } from '../schema.js';
 import { instant } from '../time-window.js';
 import { questionSchema, toQuestion } from '../typed-question.js';
+import { doubtsAbout } from './doubts.js';
 import { describeLimits, describeVerdict } from './words.js';
 
 const verdict = z.enum(['allow', 'deny']);
@@ -24,6 +26,10 @@ const caseSchema = z.strictObject({
   rules: oneOrMore(z.string()).optional().describe('Exactly the rules that decide it'),
   limits: limitsSchema.optional().describe('Exactly the limits on the allow'),
   shadow: verdict.optional().describe('The verdict if shadow rules were enforced'),
+  unlisted: z
+    .boolean()
+    .optional()
+    .describe('The case is meant to name someone whom the policy does not know'),
 });
 
 export const testFileSchema = z.strictObject({
@@ -39,6 +45,8 @@ export const testFileSchema = z.strictObject({
 export interface CaseResults {
   readonly passed: number;
   readonly failures: readonly Fault[];
+  /** Cases that passed, but perhaps only by a slip. */
+  readonly warnings: readonly Fault[];
 }
 
 function differences(wanted: z.output<typeof caseSchema>, found: Verdict): string[] {
@@ -66,14 +74,25 @@ async function testFiles(path: string): Promise<string[]> {
   return tests;
 }
 
+interface Tested {
+  readonly policy: Policy;
+  readonly doubts: ReturnType<typeof doubtsAbout>;
+}
+
+async function loadTested(path: string): Promise<Tested> {
+  const { document } = parsePolicy(await readPolicyFiles(path));
+  return { policy: (await loadPolicy(path)).evaluator, doubts: doubtsAbout(document) };
+}
+
 /** `policyPath` replaces the policy that each file names. Throws FileFaults. */
 export async function runCases(
   paths: readonly string[],
   now: number,
   policyPath?: string,
 ): Promise<CaseResults> {
-  const policies = new Map<string, Policy>();
+  const policies = new Map<string, Tested>();
   const failures = [];
+  const warnings = [];
   let passed = 0;
   for (const file of (await Promise.all(paths.map(testFiles))).flat()) {
     const { value, fault } = await readYamlFile(file, testFileSchema);
@@ -81,13 +100,18 @@ export async function runCases(
       value.policy && (isAbsolute(value.policy) ? value.policy : join(dirname(file), value.policy));
     const path = policyPath ?? named ?? file.replace(/\.test(\.ya?ml)$/i, '$1');
     if (path === file) throw faultInFile(file, 'expected a "policy" key, or the option --policy');
-    const policy = policies.get(path) ?? (await loadPolicy(path)).evaluator;
-    policies.set(path, policy);
+    const { policy, doubts } = policies.get(path) ?? (await loadTested(path));
+    policies.set(path, { policy, doubts });
     for (const [index, each] of value.tests.entries()) {
-      const wrong = differences(each, policy.decide(toQuestion(each, value.at ?? now)));
+      const found = policy.decide(toQuestion(each, value.at ?? now));
+      const wrong = differences(each, found);
+      if (wrong.length === 0 && !found.allowed && !each.unlisted) {
+        for (const { key, message } of doubts(each, found))
+          warnings.push(fault(['tests', index, key], message));
+      }
       if (wrong.length === 0) passed++;
       else failures.push(fault(['tests', index], `"${each.name}": ${wrong.join('; ')}`));
     }
   }
-  return { passed, failures };
+  return { passed, failures, warnings };
 }

@@ -5,6 +5,7 @@ import { lint } from '../lint.js';
 import { FURTHER_ACTIONS } from '../question.js';
 import type { Rule } from '../schema.js';
 import { describeInstant } from '../time-window.js';
+import { mistypedIds } from './known-ids.js';
 import { counted } from './words.js';
 
 export interface CheckOptions {
@@ -48,5 +49,8 @@ export async function checkPolicy(path: string, { now, peers }: CheckOptions): P
     counted(groups.length, 'group'),
     counted(rules.length, 'rule'),
   ];
-  return [...notes, `ok: ${sizes.join(', ')}; revision ${revision}`];
+  const doubts = mistypedIds(document).map(
+    ({ rule, path: within, message }) => `warning: ${formatFault(faultInRule(rule, within, message))}`,
+  );
+  return [...doubts, ...notes, `ok: ${sizes.join(', ')}; revision ${revision}`];
 }
