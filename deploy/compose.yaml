@@ -6,7 +6,8 @@ x-gateway: &gateway
     dockerfile: deploy/Dockerfile
   network_mode: host
   restart: unless-stopped
-  depends_on: [redis]
+  # Compose stops a service before those that it depends on, so Kamailio stays up while the nodes drain.
+  depends_on: [redis, kamailio, jaeger]
   stop_grace_period: 75s
   read_only: true
   cap_drop: [ALL]
@@ -45,7 +46,7 @@ services:
   # This one has its boundary on drachtio. Each node that does needs a drachtio server of its own.
   gateway-2:
     <<: *gateway
-    depends_on: [redis, drachtio]
+    depends_on: [redis, kamailio, jaeger, drachtio]
     environment:
       <<: *environment
       NODE_ADDRESS: 127.0.10.12
@@ -57,7 +58,7 @@ services:
       - gateway-2:/var/lib/mcptt-gateway
 
   drachtio:
-    image: drachtio/drachtio-server:${DRACHTIO_TAG:-latest} # 0.9 or later
+    image: drachtio/drachtio-server:${DRACHTIO_TAG:-0.9.5}
     network_mode: host
     restart: unless-stopped
     entrypoint: [drachtio]
@@ -72,7 +73,7 @@ services:
     network_mode: host
     restart: unless-stopped
     entrypoint: [kamailio]
-    command: [-DD, -E, -m, '256', -f, /etc/mcptt-kamailio/kamailio.cfg]
+    command: [-DD, -E, -m, '256', -Y, /tmp, -f, /etc/mcptt-kamailio/kamailio.cfg]
     environment:
       BALANCER_ADDRESS: 127.0.10.1
       CORE_SOURCES: 127.0.0.2/32

@@ -4,7 +4,7 @@ identity: sip:mcptt@metro.example.org
 
 interfaces:
   access:
-    listen: udp://${NODE_ADDRESS}:5060
+    listen: ['udp://${NODE_ADDRESS}:5060', 'tcp://${NODE_ADDRESS}:5060']
   boundary:
     drachtio:
       port: ${DRACHTIO_PORT:-9022}
@@ -27,14 +27,14 @@ peers:
     role: access
     interface: access
     sources: ${BALANCER_ADDRESS}
-    address: udp://${BALANCER_ADDRESS}:5060
+    address: ${SIP_TRANSPORT:-udp}://${BALANCER_ADDRESS}:5060
     serves: ['sip:*@metro.example.org']
     authentication: asserted
   county:
     role: controlling
     interface: boundary
     sources: ${BALANCER_ADDRESS}
-    address: udp://${BALANCER_ADDRESS}:5070
+    address: ${SIP_TRANSPORT:-udp}://${BALANCER_ADDRESS}:5070
     identity: sip:controlling@county.example.org
     serves: ['sip:*@county.example.org']
 

@@ -4,9 +4,9 @@ identity: sip:mcptt@metro.example.org
 
 interfaces:
   access:
-    listen: udp://${NODE_ADDRESS}:5060
+    listen: ['udp://${NODE_ADDRESS}:5060', 'tcp://${NODE_ADDRESS}:5060']
   boundary:
-    listen: udp://${NODE_ADDRESS}:5070
+    listen: ['udp://${NODE_ADDRESS}:5070', 'tcp://${NODE_ADDRESS}:5070']
   cluster: # the link between nodes; keep it on a private network, or use tls
     listen: tcp://${NODE_ADDRESS}:5080
 
@@ -25,14 +25,14 @@ peers:
     role: access
     interface: access
     sources: ${BALANCER_ADDRESS}
-    address: udp://${BALANCER_ADDRESS}:5060
+    address: ${SIP_TRANSPORT:-udp}://${BALANCER_ADDRESS}:5060
     serves: ['sip:*@metro.example.org']
     authentication: asserted
   county:
     role: controlling
     interface: boundary
     sources: ${BALANCER_ADDRESS}
-    address: udp://${BALANCER_ADDRESS}:5070
+    address: ${SIP_TRANSPORT:-udp}://${BALANCER_ADDRESS}:5070
     identity: sip:controlling@county.example.org
     serves: ['sip:*@county.example.org']
 

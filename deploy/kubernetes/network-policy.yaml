@@ -18,6 +18,8 @@ spec:
       ports:
         - { port: 5060, protocol: UDP }
         - { port: 5070, protocol: UDP }
+        - { port: 5060, protocol: TCP }
+        - { port: 5070, protocol: TCP }
     - from: # media
         - podSelector: {}
       ports:

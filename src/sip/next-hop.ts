@@ -57,10 +57,12 @@ export class NextHop {
     return this.#addresses.health();
   }
 
-  /** The best of its addresses on this host, preferably on this transport. */
-  addressAt({ host, transport }: Hop): Hop | undefined {
-    const there = this.#addresses.all.map(({ hop }) => hop).filter((hop) => hop.host === host);
-    return there.find((hop) => hop.transport === transport) ?? there[0];
+  /** Of its addresses on this host, the one most like `wanted`: by port, then by health, then by transport. */
+  addressAt(wanted: Hop): Hop | undefined {
+    const likeness = ({ hop, usable }: ProbedAddress): number =>
+      4 * Number(hop.port === wanted.port) + 2 * Number(usable) + Number(hop.transport === wanted.transport);
+    const there = this.#addresses.all.filter(({ hop }) => hop.host === wanted.host);
+    return there.sort((a, b) => likeness(b) - likeness(a))[0]?.hop;
   }
 
   /** Starts looking up and probing. Call it once the engine has started. */
@@ -156,7 +158,9 @@ export class NextHop {
   }
 
   #routed({ headers }: PeerRequest, hop: Hop): SipHeaders | undefined {
-    const { orig, route = orig ? [uriOf(hop)] : [] } = this.#options;
+    // The reg event is asked of the S-CSCF itself, on no user's behalf (TS 24.229 5.7.1.1).
+    const orig = this.#options.orig === true && headers?.get('event') !== 'reg';
+    const route = this.#options.route ?? (orig ? [uriOf(hop)] : []);
     if (route.length === 0) return headers;
     const routes = route.map((uri, index) => {
       const loose = withParameter(uri, 'lr');

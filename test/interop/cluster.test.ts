@@ -1,7 +1,7 @@
 /**
  * Two gateway processes behind Kamailio, on Redis, run from the files in deploy/ with the environment that
  * compose.yaml gives them. With DRACHTIO_BIN the second has its boundary on drachtio, as it has there.
- * Needs Debian's kamailio and redis-server.
+ * cluster-tcp.test.ts runs the same with every SIP hop on TCP. Needs Debian's kamailio and redis-server.
  */
 import { spawn } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
@@ -11,8 +11,7 @@ import t from 'tap';
 import { userNamed } from '../../src/lab/cast.js';
 import { Station } from '../../src/lab/peer/station.js';
 import { Testbed } from '../../src/lab/testbed.js';
-import { formatHostPort } from '../../src/runtime/address.js';
-import { composeServices, DEPLOY, deployed, SECRETS } from '../support/deploy.js';
+import { composeServices, DEPLOY, deployed, relocate, SECRETS, startBalancer } from '../support/deploy.js';
 import { own, serve, tempFolder } from '../support/gateway-process.js';
 import { RedisServer } from '../support/redis.js';
 import { affiliationsIn, GROUPS, refusal } from '../support/rig.js';
@@ -22,9 +21,7 @@ t.setTimeout(600_000);
 const PATIENCE_MS = 60_000;
 const wait = <T>(condition: () => T, what?: string) => until(condition, what, PATIENCE_MS);
 
-// The ports are those of deploy/, so each run takes loopback addresses of its own.
-const relocate = (text: string) =>
-  text.replaceAll('127.0.10.', `127.${1 + (process.pid % 250)}.${(process.pid >> 8) % 250}.`);
+const transport = process.env.CLUSTER_TRANSPORT === 'tcp' ? 'tcp' : 'udp';
 const services = composeServices(relocate);
 const balancer = services.kamailio.environment.BALANCER_ADDRESS;
 const folder = tempFolder(t);
@@ -41,10 +38,14 @@ const users = Object.fromEntries(
 /** To the lab's clients and server, Kamailio is the gateway. */
 const throughKamailio = async () => ({
   httpAddress: { address: balancer, port: 0 },
-  addresses: (name: string) => [{ transport: 'udp', host: balancer, port: name === 'access' ? 5060 : 5070 }],
+  addresses: (name: string) => [{ transport, host: balancer, port: name === 'access' ? 5060 : 5070 }],
   close: async () => undefined,
 });
-const lab = await new Testbed(throughKamailio, { policy: { users }, patienceMs: PATIENCE_MS }).start();
+const lab = await new Testbed(throughKamailio, {
+  transport,
+  policy: { users },
+  patienceMs: PATIENCE_MS,
+}).start();
 t.teardown(() => lab.close());
 const { server } = lab;
 
@@ -54,6 +55,7 @@ async function startNode(number: number) {
   const env = {
     ...environment,
     OTEL_SDK_DISABLED: 'true',
+    SIP_TRANSPORT: transport,
     REDIS_URL: redis.url,
     POLICY: join(lab.directory, 'policy.yaml'),
     STATE_DIRECTORY: join(folder, `state-${number}`),
@@ -84,35 +86,6 @@ async function startNode(number: number) {
   });
 }
 
-function startKamailio() {
-  writeFileSync(join(folder, 'dispatcher.list'), relocate(deployed('kamailio/dispatcher.list')));
-  const uriOf = ({ address }) => `sip:${formatHostPort(address.host, address.port)}`;
-  const env = {
-    ...services.kamailio.environment,
-    PATH: `${process.env.PATH}:/usr/sbin`,
-    CORE_SOURCES: '127.0.0.1/32',
-    CORE_URI: uriOf(lab.core),
-    SERVER_SOURCES: '127.0.0.1/32',
-    SERVER_URI: uriOf(server.station),
-    DISPATCHER_LIST: join(folder, 'dispatcher.list'),
-    FAILOVER_MS: '6000',
-  };
-  const words = services.kamailio.command.map((word) =>
-    word.replace('/etc/mcptt-kamailio', join(DEPLOY, 'kamailio')),
-  );
-  const child = spawn('kamailio', [...words, '-Y', folder], { env });
-  void own(t, child, 'SIGTERM');
-  let log = '';
-  child.stderr.on('data', (text) => (log += text));
-  /** Whether it has last said that each of the node's two interfaces is down. */
-  const seesDown = ({ address }) =>
-    [5060, 5070].map(
-      (port) => log.lastIndexOf(`${address}:${port} is down`) > log.lastIndexOf(`${address}:${port} is up`),
-    );
-  child.on('exit', (code) => code && t.fail(`Kamailio exited: ${log}`));
-  return { seesDown, log: () => log };
-}
-
 /** A loaded machine can make a node shed load, or count Redis as away for a moment. A client then tries again. */
 async function insist<T>(attempt: () => Promise<T>) {
   const { value } = await wait(() =>
@@ -125,7 +98,11 @@ async function insist<T>(attempt: () => Promise<T>) {
 }
 
 const nodes = await Promise.all([1, 2].map(startNode));
-const kamailio = startKamailio();
+const list = relocate(deployed('kamailio/dispatcher.list')).replace(
+  /:50\d0$/gm,
+  transport === 'tcp' ? '$&;transport=tcp' : '$&',
+);
+const kamailio = startBalancer(t, { list, core: lab.core.address, server: server.station.address });
 const allShow = (metric: string, value: number) =>
   wait(
     async () => (await Promise.all(nodes.map((node) => node.metric(metric)))).every((each) => each === value),
@@ -186,7 +163,7 @@ t.test('Kamailio spreads clients over the nodes', async (t) => {
 });
 
 t.test('Kamailio lets no one else in', async (t) => {
-  const stranger = await new Station({ listen: { transport: 'udp', host: '127.0.0.9', port: 0 } }).start();
+  const stranger = await new Station({ listen: { transport, host: '127.0.0.9', port: 0 } }).start();
   t.teardown(() => stranger.close());
   stranger.gateway = lab.core.gateway;
   t.match(await refusal(lab.addClient('alice', { station: stranger }).preEstablish()), { status: 403 });
@@ -306,6 +283,7 @@ t.test('SIGTERM drains: not ready, no new session, and calls finish', async (t) 
   traffic.running = false;
   t.comment(`in the background ${traffic.completed} calls completed and ${traffic.failed} failed`);
   for (const node of nodes) t.notMatch(node.stdout, /"level":"?(50|error)/);
-  t.notMatch(kamailio.log(), /ERROR|CRITICAL/);
+  // Over TCP it reports each connection that a stopped node refuses.
+  t.notMatch(kamailio.log(), transport === 'udp' ? /ERROR|CRITICAL/ : /CRITICAL/);
   t.same([...lab.errors, ...lab.violations], []);
 });

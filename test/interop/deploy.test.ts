@@ -54,6 +54,11 @@ t.test('compose.yaml', async (t) => {
   const elsewhere = text.match(/\b(?!127\.)\d+\.\d+\.\d+\.\d+\b/g);
   t.same(elsewhere, ['0.0.0.0'], "every address is on loopback, but Jaeger's inside its own network");
   t.notOk(services.jaeger.network_mode);
+  for (const { image } of Object.values(services))
+    if (image) t.match(image, /:(\$\{\w+:-)?\d/, `${image} is pinned`);
+  for (const node of ['gateway-1', 'gateway-2']) {
+    t.ok(services[node].depends_on.includes('kamailio'), `Kamailio is stopped after ${node} has drained`);
+  }
   for (const port of Object.values(services).flatMap(({ ports = [] }) => ports))
     t.match(port, /^127\.0\.0\.1:/);
   for (const { stop_grace_period, ulimits } of [services['gateway-1'], services['gateway-2']]) {

@@ -1,12 +1,13 @@
 /** A real drachtio server on free loopback ports. The program is named by DRACHTIO_BIN. */
 import { spawn, type ChildProcess } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
+import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import type { Hop } from '../../src/runtime/address.js';
-import { accepts, freePort } from './free-port.js';
+import { freePort } from './free-port.js';
 import { until } from './until.js';
 
 const HOST = '127.0.0.1';
@@ -18,6 +19,26 @@ export const NO_DRACHTIO = process.env.DRACHTIO_BIN ? false : 'DRACHTIO_BIN name
 export const NO_DRACHTIO_REFER = process.env.DRACHTIO_REFER_BIN
   ? false
   : 'DRACHTIO_REFER_BIN names no drachtio server that passes REFER';
+
+/** The server binds its ports before its SIP stack runs, and a command in between crashes it. */
+async function answersSip(port: number) {
+  const socket = createSocket('udp4').bind(0, HOST);
+  await once(socket, 'listening');
+  const id = randomBytes(8).toString('hex');
+  const lines = [
+    `OPTIONS sip:${HOST}:${port} SIP/2.0`,
+    `Via: SIP/2.0/UDP ${HOST}:${socket.address().port};branch=z9hG4bK${id}`,
+    `From: <sip:test@${HOST}>;tag=${id}`,
+    `To: <sip:${HOST}>`,
+    `Call-ID: ${id}`,
+    'CSeq: 1 OPTIONS',
+    'Content-Length: 0',
+  ];
+  socket.send(`${lines.join('\r\n')}\r\n\r\n`, port, HOST);
+  const answer = await once(socket, 'message', { signal: AbortSignal.timeout(30) }).catch(() => undefined);
+  socket.close();
+  return answer !== undefined;
+}
 
 export class DrachtioServer {
   /** What goes under an interface's `drachtio:`. It stays the same across restarts. */
@@ -101,7 +122,7 @@ export class DrachtioServer {
     child.stdout.on('data', note);
     child.stderr.on('data', note);
     try {
-      await until(async () => !this.running || (await accepts(this.sipPort)), 'drachtio to listen');
+      await until(async () => !this.running || (await answersSip(this.sipPort)), 'drachtio to listen');
       if (!this.running) throw new Error(`drachtio did not start: ${this.log}`);
     } finally {
       await rm(folder, { recursive: true });

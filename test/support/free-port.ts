@@ -28,8 +28,8 @@ export async function freePort(host = HOST) {
 }
 
 /** Whether something listens on this loopback TCP port. */
-export async function accepts(port: number) {
-  const socket = connect(port, HOST);
+export async function accepts(port: number, host = HOST) {
+  const socket = connect(port, host);
   const connected = await once(socket, 'connect').catch(() => undefined);
   socket.destroy();
   return connected !== undefined;

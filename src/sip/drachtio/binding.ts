@@ -67,7 +67,14 @@ export function outsideServerDialog(
     To: to,
     'Call-ID': id.callId,
     CSeq: `${sequence} ${method}`,
-    Route: path.routes.length === 0 ? undefined : path.routes.join(', '),
   }).addAll(payload?.headers ?? []);
-  return { method, uri: path.target, callId: id.callId, hop: path.hop, headers, body: payload?.body };
+  return {
+    method,
+    uri: path.target,
+    routes: path.routes,
+    callId: id.callId,
+    hop: path.hop,
+    headers,
+    body: payload?.body,
+  };
 }

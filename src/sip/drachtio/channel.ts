@@ -6,6 +6,7 @@ import { randomHex } from '../../runtime/random.js';
 import { guarded, localResponse } from '../engine-support.js';
 import type { EngineHandlers, Payload } from '../engine.js';
 import type { SipMessage, SipResponse } from '../message.js';
+import { percentEncode } from '../percent.js';
 import { reasonPhrase } from '../status.js';
 import { facing, proxyUri, readTransport } from './addresses.js';
 import { encodeMessage, type Obstacle } from './carriage.js';
@@ -36,6 +37,8 @@ export interface Dispatch extends Payload {
   readonly hop: Hop;
   /** Outside the server's dialogs, it goes to `hop` with this Request-URI. */
   readonly uri?: string;
+  /** The values of its Route, outside the server's dialogs. */
+  readonly routes?: readonly string[];
   /** The server's dialog, which gives it its Request-URI, route, tags and CSeq. */
   readonly dialogId?: string;
   /** For CANCEL: the server's id for the INVITE. */
@@ -79,6 +82,11 @@ export class ClientRequest {
     this.channel.open.delete(this);
     if (this.id !== undefined) this.channel.sent.delete(this.id);
   }
+}
+
+/** The server discards a Route header of ours, but makes one from a header in the Request-URI (RFC 3261 19.1.5). */
+function routeAsUriHeader(routes: readonly string[] = []): string {
+  return routes.length === 0 ? '' : `?Route=${percentEncode(Buffer.from(routes.join(',')), /[^\w.:-]/g)}`;
 }
 
 /** The server's refusal to send a request, as a response. */
@@ -131,7 +139,10 @@ export class Channel {
   /** Sends a request and follows it no further. `done` gets the server's id for it, or why it was not sent. */
   post(dispatch: Dispatch, done?: (outcome: string | SipResponse) => void): void {
     const { method, hop, uri, dialogId = '', cancels = '' } = dispatch;
-    const text = encodeMessage(`${method} ${uri ?? 'sip:placeholder'} SIP/2.0`, dispatch);
+    const text = encodeMessage(
+      `${method} ${uri ?? 'sip:placeholder'}${routeAsUriHeader(dispatch.routes)} SIP/2.0`,
+      dispatch,
+    );
     if (typeof text !== 'string') {
       queueMicrotask(() => done?.(localResponse(text.status, 'unsendable', text.detail)));
       return;

@@ -56,13 +56,12 @@ export class Origin {
       To: `<${escapeUri(to)}>`,
       'Call-ID': callId,
       CSeq: `${++this.sequence} ${method}`,
-      Route: routes.length === 0 ? undefined : routes.join(', '),
     }).addAll(draft.headers);
     if (method === 'INVITE' || method === 'SUBSCRIBE') {
       if (!headers.has('contact')) headers.add('Contact', this.core.contactFor(hop));
       this.contact = headers.get('contact') ?? '';
     }
-    return { method, uri: escapeUri(uri), callId, hop, headers, body: draft.body };
+    return { method, uri: escapeUri(uri), routes, callId, hop, headers, body: draft.body };
   }
 
   /** The dialog that a response makes, or the failure to give in its place if the server cannot be trusted with it. */

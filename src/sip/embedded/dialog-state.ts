@@ -236,7 +236,7 @@ export class DialogState {
     const flow = this.#flow;
     if (isReliable(flow) && (flow.open || flow.canReopen)) return (this.#flow = transports.revive(flow));
     const usable = uri !== undefined && isIP(uri.host) !== 0 && handlers.isPeer(uri.host);
-    if (!usable || this.#behindNat || nat.hides(flow.hop, uri.host)) return this.#ownOrConfiguredFlow();
+    if (!usable || this.#behindNat || nat.hides(flow.hop, uri.host)) return this.#ownOrConfiguredFlow(uri);
 
     const named = uri.scheme === 'sips' ? 'tls' : (uri.parameters.get('transport')?.toLowerCase() ?? 'udp');
     const transport = isReliable(flow) ? flow.hop.transport : named;
@@ -255,10 +255,12 @@ export class DialogState {
   }
 
   /** The dialog's own flow or, once the peer's connection has closed, a new one to where the peer is said to listen. */
-  #ownOrConfiguredFlow(): Flow {
+  #ownOrConfiguredFlow(uri: Uri | undefined): Flow {
     const { transports, handlers } = this.#core;
     const flow = this.#flow;
-    const address = flow.open ? undefined : handlers.listeningAddress?.(flow.hop);
+    if (flow.open) return flow;
+    // The route's port tells apart the peer's servers on one host.
+    const address = handlers.listeningAddress?.({ ...flow.hop, port: uri?.port ?? flow.hop.port });
     if (address === undefined || (isSecure(flow.hop) && !isSecure(address))) return flow;
     return transports.flowTo(address);
   }

@@ -92,7 +92,8 @@ export const behindCore: Cases = {
   async 'a preloaded route is sent, and its name is not followed'(t, s) {
     const Route = '<sip:scscf.invalid;lr;orig>';
     void s.engine.request('MESSAGE', s.outgoing('', { Route }));
-    t.equal((await s.peer.next('MESSAGE')).get('route'), Route);
+    const message = await s.peer.next('MESSAGE');
+    t.same([message.uri, message.get('route')], [s.outgoing().uri, Route]);
   },
 
   async "a response echoes the request's icid and orig-ioi, and adds our term-ioi"(t, s) {

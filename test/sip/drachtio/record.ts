@@ -14,8 +14,8 @@ import { engineOptions, runCase, Stand } from '../contract/stand.js';
 import { tap } from './control-tap.js';
 import { RECORDINGS, SECRET, type Recording, type Step } from './recording.js';
 
-/** Left out: bulky cases, those on TCP or with a random proof, and those that count retransmissions, which only the server sees. */
-const LEFT_OUT = /^digest|long message|3 kB|many calls|TCP|refused connection|again|retransmitted/;
+/** Left out: bulky cases, those on TCP or with a random proof or Retry-After, and those that count retransmissions, which only the server sees. */
+const LEFT_OUT = /^digest|deferred|long message|3 kB|many calls|TCP|refused connection|again|retransmitted/;
 
 const lines: string[] = [];
 
