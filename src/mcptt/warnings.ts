@@ -91,8 +91,8 @@ export function warningText(code: WarningCode, detail = 'local policy'): string 
 }
 
 /** A Warning header's value, with any text. */
-export function formatWarningText(host: string, text: string): string {
-  return `399 ${host} "${text.replace(/\p{Cc}/gu, ' ').replace(/["\\]/g, '\\$&')}"`;
+export function formatWarningText(host: string, text: string, warnCode = 399): string {
+  return `${warnCode} ${host} "${text.replace(/\p{Cc}/gu, ' ').replace(/["\\]/g, '\\$&')}"`;
 }
 
 export function formatWarning(host: string, code: WarningCode, detail?: string): string {

@@ -15,6 +15,11 @@ export interface Ruling extends Verdict {
   readonly exceeded?: 'calls-at-once' | 'requests-a-minute';
 }
 
+export interface AskOptions {
+  /** Given for a new call: how many of the user's other calls count toward this rule's `calls-at-once`. */
+  readonly callsUnder?: (rule: string) => number;
+}
+
 export interface JudgeParts {
   readonly policy: PolicySource;
   readonly clock: Clock;
@@ -50,7 +55,6 @@ export class Judge {
   readonly #emit: Emit;
   readonly #isWatched: (ask: Ask) => boolean;
   readonly #aliasesOf: JudgeParts['aliasesOf'];
-  readonly #calls = new Map<string, number>();
   /** The times of the last minute's requests, for each user and rule. The key used least lately comes first. */
   readonly #requests = new Map<string, number[]>();
 
@@ -66,11 +70,11 @@ export class Judge {
   }
 
   /** Judges a request. It counts toward `requests-a-minute`, and a new call is held to `calls-at-once`. */
-  ask(ask: Ask, activity: Activity, { newCall = false } = {}): Ruling {
+  ask(ask: Ask, activity: Activity, { callsUnder }: AskOptions = {}): Ruling {
     const at = this.#clock.now();
     const verdict = this.#decide(ask, at);
     const ruling =
-      (verdict.allowed ? this.#overQuota(ask, verdict, { activity, newCall }) : undefined) ??
+      (verdict.allowed ? this.#overQuota(ask, verdict, { activity, callsUnder }) : undefined) ??
       extend(verdict, { why: explain(ask, verdict) });
     this.#report(ask, ruling, at, activity);
     return this.#inEffect(ask, ruling);
@@ -136,20 +140,6 @@ export class Judge {
     for (const ask of asks) this.refuse(ask, message, activity);
   }
 
-  /** Counts a call against `quotas` until the function that it gives is called. */
-  countCall(user: string, quotas: readonly Quota[]): () => void {
-    const keys = new Set(quotas.map((quota) => quotaKey(user, quota)));
-    for (const key of keys) this.#calls.set(key, (this.#calls.get(key) ?? 0) + 1);
-    return () => {
-      for (const key of keys) {
-        const left = (this.#calls.get(key) ?? 1) - 1;
-        if (left === 0) this.#calls.delete(key);
-        else this.#calls.set(key, left);
-      }
-      keys.clear();
-    };
-  }
-
   #decide(ask: Ask, at: number): Verdict {
     return this.#policy.current.decide(extend(ask, { at, heldAliases: this.#aliasesOf?.(ask.user) }));
   }
@@ -161,7 +151,7 @@ export class Judge {
   #overQuota(
     { user, action, callType }: Ask,
     verdict: Verdict,
-    { activity, newCall }: { activity: Activity; newCall: boolean },
+    { activity, callsUnder }: AskOptions & { activity: Activity },
   ): Ruling | undefined {
     if (callType?.urgency === 'emergency' || NEVER_COUNTED.includes(action)) return undefined;
     const { callsAtOnce, requestsAMinute } = verdict.limits;
@@ -172,8 +162,7 @@ export class Judge {
       exceeded,
       why: `past the limit ${String(exceeded)} (${max}) of ${rule}`,
     });
-    const full =
-      newCall && callsAtOnce.find((quota) => (this.#calls.get(quotaKey(user, quota)) ?? 0) >= quota.max);
+    const full = callsUnder && callsAtOnce.find(({ rule, max }) => callsUnder(rule) >= max);
     if (full) return refuse('calls-at-once', full);
 
     if (requestsAMinute.length === 0) return undefined;

@@ -2,7 +2,7 @@ import type { LimitsConfig } from '../config/sections/limits.js';
 import { ENCRYPTION_DOMAIN } from '../mcptt/protection/cipher.js';
 import type { Clock } from '../runtime/clock.js';
 import type { SipRequest } from '../sip/message.js';
-import { looksLikeLeave } from './sessions/refer.js';
+import { looksLikeLeave } from './calls/runner/read-requests.js';
 
 export type OverloadLimit = 'requests-per-second' | 'event-loop-lag';
 

@@ -8,11 +8,8 @@ import type { SipEngine } from '../sip/engine.js';
 import { parseUri } from '../sip/uri.js';
 import type { Store } from '../store/store.js';
 import type { Emit } from '../telemetry/events.js';
-import { Admission } from './calls/admission.js';
-import { Calls } from './calls/calls.js';
-import type { CallContext } from './calls/context.js';
 import { callRoutes } from './calls/routes.js';
-import { superviseCalls } from './calls/supervise.js';
+import { Switchboard } from './calls/runner/switchboard.js';
 import { checkLink, Cluster } from './cluster/cluster.js';
 import { LINK_INTERFACE } from './cluster/link.js';
 import { Door } from './door.js';
@@ -30,7 +27,6 @@ import { Overload } from './overload.js';
 import { Peers } from './peers.js';
 import { startPresence } from './presence.js';
 import type { Services } from './services.js';
-import { Sessions } from './sessions/sessions.js';
 
 export interface Parts {
   readonly config: Config;
@@ -49,28 +45,25 @@ type Presence = Awaited<ReturnType<typeof startPresence>>;
 
 /** The participating MCPTT function of TS 24.379: every procedure, behind one door for each interface. */
 export class ParticipatingFunction implements Operations {
-  readonly #context: CallContext;
+  readonly #context: Services;
+  readonly #calls: Switchboard;
   readonly #engines: Parts['engines'];
   readonly #presence: Presence;
   readonly #store: Store;
   readonly #cluster: Cluster | undefined;
   readonly #overload: Overload;
-  readonly #stopSupervising: () => void;
   #started = false;
 
   private constructor(parts: Parts, services: Services, presence: Presence) {
     const { config, clock, engines, relay, store } = parts;
-    const calls = new Calls();
-    const sessions = new Sessions();
-    const admission = new Admission({ limits: config.limits, relay, calls, sessions });
     const { users, affiliations } = presence;
-    this.#context = { ...services, relay, users, affiliations, calls, sessions, admission };
+    this.#context = services;
+    this.#calls = new Switchboard({ ...services, relay, users, affiliations });
     this.#engines = engines;
     this.#presence = presence;
     this.#store = store;
-    this.#cluster = Cluster.open(this.#context, store, engines);
+    this.#cluster = Cluster.open({ ...services, calls: this.#calls }, store, engines);
     this.#overload = new Overload(config.limits, clock);
-    this.#stopSupervising = superviseCalls(this.#context);
   }
 
   static async create(parts: Parts): Promise<ParticipatingFunction> {
@@ -98,7 +91,7 @@ export class ParticipatingFunction implements Operations {
 
   /** Starts the engines. */
   async start(): Promise<void> {
-    const all = [callRoutes(this.#context), this.#presence.routes];
+    const all = [callRoutes(this.#calls.resources), this.#presence.routes];
     const routes = {
       invites: all.flatMap(({ invites }) => invites ?? []),
       subscribes: all.flatMap(({ subscribes }) => subscribes ?? []),
@@ -147,17 +140,13 @@ export class ParticipatingFunction implements Operations {
     const down = [...this.#engines]
       .filter(([, engine]) => !engine.ready)
       .map(([name]) => `interface ${name} is down`);
-    return this.#context.admission.draining ? ['draining', ...down] : down;
+    return this.#calls.draining ? ['draining', ...down] : down;
   }
 
   /** Takes no new work but urgent calls, and settles when the last call has ended or `timers.drain` has passed. */
   async drain(): Promise<void> {
-    const { admission, sessions, clock, config } = this.#context;
-    admission.draining = true;
-    // Their clients set them up again, through another node if there is one.
-    for (const session of sessions) {
-      if (!session.call) session.end({ outcome: 'completed', cause: 'the gateway is draining' });
-    }
+    const { clock, config } = this.#context;
+    this.#calls.drain();
     await new Promise<void>((resolve) => {
       const deadline = clock.after(config.timers.drain, resolve);
       void this.#emptied().then(() => {
@@ -169,22 +158,16 @@ export class ParticipatingFunction implements Operations {
 
   /** Ends every call and session, with BYE on each leg. */
   async close(): Promise<void> {
-    const { admission, calls, sessions, peers } = this.#context;
-    admission.draining = true;
-    this.#stopSupervising();
-    const ending = { outcome: 'failed', cause: 'the gateway shut down', status: 503 } as const;
-    for (const session of sessions)
-      session.end({ ...ending, outcome: session.call ? 'failed' : 'completed' });
-    for (const call of calls) call.end(ending);
+    this.#calls.close();
     await Promise.all([this.#presence.close(), this.#cluster?.close()]);
-    peers.close();
+    this.#context.peers.close();
     this.#overload.close();
   }
 
   stats(): { sessions: number; calls: number; subscriptions: number; nodes: number; storeUp: number } {
     return {
-      sessions: this.#context.sessions.size,
-      calls: this.#context.calls.size,
+      sessions: this.#calls.board.sessions.size,
+      calls: this.#calls.board.calls.size,
       nodes: this.#cluster?.size ?? 1,
       storeUp: Number(this.#store.available),
       ...this.#presence.stats(),
@@ -192,11 +175,11 @@ export class ParticipatingFunction implements Operations {
   }
 
   sessions(): SessionSummary[] {
-    return [...this.#context.sessions].flatMap((session) => session.summary() ?? []);
+    return this.#calls.sessionSummaries();
   }
 
   calls(): CallSummary[] {
-    return [...this.#context.calls].map((call) => call.summary());
+    return this.#calls.callSummaries();
   }
 
   affiliations(user?: string): Promise<AffiliationSummary[]> {
@@ -216,9 +199,7 @@ export class ParticipatingFunction implements Operations {
   }
 
   endCall(activity: string): boolean {
-    const call = this.#context.calls.get(activity);
-    call?.end({ outcome: 'completed', cause: 'an operator ended the call' });
-    return call !== undefined;
+    return this.#calls.endCall(activity, { outcome: 'completed', cause: 'an operator ended the call' });
   }
 
   #announceWatching(): void {
@@ -231,10 +212,10 @@ export class ParticipatingFunction implements Operations {
 
   /** An urgent call may begin while the calls that this node relays for others are being waited for. */
   async #emptied(): Promise<void> {
-    const { calls } = this.#context;
+    const calls = this.#calls;
     do {
       await calls.emptied();
       await this.#cluster?.emptied();
-    } while (calls.size > 0);
+    } while (calls.board.calls.size > 0);
   }
 }

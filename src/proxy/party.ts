@@ -47,6 +47,8 @@ export interface AddressedDraft extends Draft {
   readonly from: string;
   /** Default: `uri`. */
   readonly to?: string;
+  /** Give up if no response at all has come by then. */
+  readonly silenceMs?: number;
 }
 
 type Route = Pick<NextHop, 'request' | 'invite' | 'subscribe' | 'preferred'>;
@@ -191,13 +193,13 @@ export class Party {
   }
 
   #address(activity: Activity, method: string, draft: AddressedDraft): Omit<OutgoingRequest, 'hop'> {
-    const { uri, from, to = uri, bodies } = draft;
+    const { uri, from, to = uri, bodies, silenceMs } = draft;
     const { config } = this.peer;
     const headers = config['trust-trace']
       ? new SipHeaders().addAll(draft.headers ?? []).set(config['trace-header'], activity.traceparent)
       : draft.headers;
     const callId = randomHex(16);
     activity.addLeg(this, callId);
-    return { uri, from, to, callId, ...this.compose(activity, { method, headers, bodies }) };
+    return { uri, from, to, callId, silenceMs, ...this.compose(activity, { method, headers, bodies }) };
   }
 }

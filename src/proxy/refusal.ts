@@ -12,6 +12,8 @@ interface RefusalDetails {
   readonly warning?: WarningCode;
   /** The reason that warning 100 gives. */
   readonly detail?: string;
+  /** The warn-code of RFC 3261 20.43 for a refusal that has no MCPTT warning. Default: 399. */
+  readonly sipWarning?: number;
   readonly headers?: SipHeaders;
   readonly bodies?: OutgoingBodies;
 }
@@ -65,10 +67,10 @@ export class Refusal extends Error {
 
   /** `host` is the warning's agent. */
   headers(host: string): SipHeaders {
-    const { warning, detail, headers } = this.details;
+    const { warning, detail, sipWarning, headers } = this.details;
     const text =
       warning === undefined
-        ? formatWarningText(host, this.message.slice(0, LONGEST_WARNING))
+        ? formatWarningText(host, this.message.slice(0, LONGEST_WARNING), sipWarning)
         : formatWarning(host, warning, detail);
     return new SipHeaders().addAll(headers ?? []).add('Warning', text);
   }

@@ -18,7 +18,12 @@ const HOP_STATUSES: ReadonlyMap<number, number> = new Map([
   [481, 404],
 ]);
 
-export function relayedStatus({ status }: SipResponse): number {
+/** A 503 from the gateway would make its sender shun the gateway, for what is one server's trouble (RFC 3261 16.7). */
+const isOthersOverload = ({ status, local }: SipResponse): boolean => status === 503 && !local;
+
+export function relayedStatus(response: SipResponse): number {
+  const { status } = response;
+  if (isOthersOverload(response)) return 500;
   return status >= 300 && status < 400 ? 480 : (HOP_STATUSES.get(status) ?? status);
 }
 
@@ -29,13 +34,14 @@ const LOCAL_CAUSES = {
 } as const;
 
 /** Its warnings, under the gateway's own name so that no address crosses, and its Retry-After. */
-export function relayedHeaders(response: SipResponse, from: Party, host: string): SipHeaders {
+export function relayedHeaders(response: SipResponse, from: Pick<Party, 'side'>, host: string): SipHeaders {
   const texts = response.local
     ? [`the ${from.side} ${LOCAL_CAUSES[response.local]}`]
     : parseWarnings(response.headers).map(({ text }) => withoutAddresses(text));
+  if (isOthersOverload(response) && texts.length === 0) texts.push(`the ${from.side} is unavailable`);
   return SipHeaders.of({
     Warning: texts.map((text) => formatWarningText(host, text)),
-    'Retry-After': response.headers.get('Retry-After'),
+    'Retry-After': isOthersOverload(response) ? undefined : response.headers.get('Retry-After'),
   });
 }
 

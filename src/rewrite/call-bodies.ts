@@ -12,6 +12,8 @@ export interface Crossing {
   readonly callType: CallType;
   readonly stripLocation: boolean;
   readonly hideTalker: boolean;
+  /** The user's side is a participating server, not a client. */
+  readonly behindServer?: boolean;
 }
 
 /** Who sent a message, and what it is about, are not the client's to say. Its token is for the gateway alone. */
@@ -62,5 +64,6 @@ export function responseTowardServer(bodies: Bodies, call: Crossing): OutgoingBo
 
 /** Anything from the controlling server. Group key transport is for the participating function (6.3.2.2.3). */
 export function towardClient(bodies: Bodies, call: Crossing): OutgoingBodies {
-  return withhold({ info: bodies.info?.without('MKFC-GKTPs'), others: bodies.others }, call);
+  const info = call.behindServer ? bodies.info : bodies.info?.without('MKFC-GKTPs');
+  return withhold({ info, others: bodies.others }, call);
 }

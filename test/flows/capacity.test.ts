@@ -60,8 +60,22 @@ t.test('each limit on sessions and calls names itself, and leaves room for an em
   t.match(outcome(await fill(() => rig.alice.preEstablish())), [2, 486, 'sessions-per-user (2)']);
   t.match(outcome(await fill(() => call(rig.alice))), [2, 486, 'calls-per-user (2)']);
   t.match(outcome(await fill(() => call(rig.bob))), [1, 503, 'limit calls (6)']);
-  t.match(outcome(await fill(() => call(rig.alice, { urgency: 'emergency' }))), [1, 486, 'calls-per-user']);
-  t.match(outcome(await fill(() => call(rig.dave, { urgency: 'emergency' }))), [2, 503, 'limit calls (6)']);
+  const urgenciesOf = ({ id }) =>
+    rig.gateway.operations.calls().flatMap(({ user, callType }) => (user === id ? callType.urgency : []));
+  const emergency = (client) => call(client, { urgency: 'emergency' });
+  await emergency(rig.alice);
+  t.same(urgenciesOf(rig.alice), ['normal', 'normal', 'emergency'], 'one urgent call past the limit');
+  await emergency(rig.alice);
+  t.same(urgenciesOf(rig.alice), ['normal', 'emergency', 'emergency'], 'then an older call makes way');
+  await emergency(rig.dave);
+  await emergency(rig.dave);
+  t.equal(rig.gateway.stats().calls, 6);
+  await emergency(rig.dave);
+  t.equal(
+    rig.gateway.stats().calls,
+    6,
+    'at the limit of the gateway too, an older call of the same user makes way',
+  );
 });
 
 t.test('past a source’s rate, only emergencies and calls in progress are served', async (t) => {

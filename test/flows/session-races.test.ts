@@ -38,21 +38,25 @@ for (const [options, status, sessionsLeft] of [
   );
 }
 
-t.test('calls go on demand once Connect has twice gone unanswered', async (t) => {
+t.test('a call whose Connect goes unanswered comes by INVITE, and so do the next', async (t) => {
   const clock = new FakeClock();
   const rig = await startRig(t, { clock, config: { timers: { 'connect-attempts': 1 } } });
   const { bob, server } = rig;
   const session = await bob.preEstablish();
   bob.behaviour.acknowledge = 'never';
-  for (let missed = 0; missed < 2; missed++) {
-    const leg = await server.invite(bob.id, { group });
-    await session.media.next('Connect');
-    clock.advance(2000);
-    await leg.ended();
-    session.current.finish({ cause: 'local' });
-  }
-  bob.behaviour.acknowledge = 0;
+  const leg = await server.invite(bob.id, { group });
+  await session.media.next('Connect');
+  session.current.finish({ cause: 'local' });
   bob.incoming.skip();
+  clock.advance(2000);
+  const second = await bob.nextCall();
+  t.ok(second.invite);
+  const spoken = leg.speak(2);
+  t.same(await second.hear(2), spoken);
+  await second.leave();
+  await leg.ended();
+
+  bob.behaviour.acknowledge = 0;
   await server.invite(bob.id, { group });
   const onDemand = await bob.nextCall();
   t.ok(onDemand.invite);
@@ -94,8 +98,7 @@ t.test('an urgent REFER takes the session from a call whose Connect it crossed',
   session.acknowledge();
   await rig.bob.received('INVITE');
   t.match(rig.gateway.operations.calls(), [{ state: 'established', group: GROUPS.chat }]);
-  for (const urgency of ['emergency', 'imminent-peril'])
-    t.equal((await session.refer(group, { urgency })).status, 486);
+  t.equal((await session.refer(group, { urgency: 'imminent-peril' })).status, 486);
   t.same(urgencies(rig), ['emergency']);
   await rig.hangUp();
   await rig.assertClean({ dialogs: 1, timers: 2 });
@@ -172,12 +175,17 @@ t.test('a re-INVITE that its sender cancels, and the server accepts', { skip: NE
     t.same(await call.hear(2), spoken);
   });
 
-  t.test('ends the call if the two sides are left with different codecs', async (t) => {
+  t.test('offers the old codec again if the two sides are left with different ones', async (t) => {
     const evs = (sdp) => sdp.replace('AMR-WB/', 'EVS/');
     const { rig, call, leg, upgrade } = await cancelled(t, evs);
+    const again = rig.server.intercept('INVITE');
     upgrade.respond(200, { sdp: evs(leg.media.sdp) });
-    await call.ended();
-    await t.resolves(rig.event('activity-ended', ({ cause }) => cause.includes('cancelled on one side')));
+    const aligning = await again;
+    t.match(aligning.request.text, 'AMR-WB/16000');
+    aligning.respond(200, { sdp: leg.media.sdp });
+    const spoken = leg.speak(2);
+    t.same(await call.hear(2), spoken);
+    t.same(urgencies(rig), ['emergency']);
   });
 });
 

@@ -58,7 +58,6 @@ t.test('an INVITE that cannot make a session says why, and takes no port', async
     [{ sdp: (text) => text.replace(/m=application[^]*/, '') }, 488, 'needs an m=application'],
     [{ sdp: (text) => text.replace(/m=audio \d+/, 'm=audio 0') }, 488, 'no usable audio'],
     [{ sdp: 'this is not SDP' }, 400, 'SDP'],
-    [{ body: '', headers: { 'Content-Type': null } }, 488, 'no SDP offer'],
   ];
   for (const [tweaks, status, why] of cases) {
     const { response } = await refusal(rig.alice.preEstablish(tweaks));

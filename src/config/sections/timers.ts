@@ -9,6 +9,9 @@ export const timersSection = z.strictObject({
     .describe('The session interval asked for on each leg (RFC 4028)'),
   'min-session-expires': duration.prefault('90s').describe('The shortest session interval accepted'),
   setup: duration.prefault('30s').describe('How long a call may go without an answer or ringing'),
+  'no-response': duration
+    .prefault('4s')
+    .describe("How long a server may leave a call's INVITE with no response at all"),
   ringing: duration.prefault('120s').describe('How long a call may ring'),
   connect: duration.prefault('2s').describe('T55 and T56 of TS 24.380: the wait for an Acknowledge'),
   'connect-attempts': z

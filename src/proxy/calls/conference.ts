@@ -3,21 +3,24 @@ import type { Bodies } from '../../mcptt/bodies.js';
 import { CONTACT_TAGS, ICSI } from '../../mcptt/feature-tags.js';
 import { McpttInfo } from '../../mcptt/info.js';
 import { MEDIA_TYPES } from '../../mcptt/media-types.js';
-import { towardClient } from '../../rewrite/call-bodies.js';
 import type { DialogHandlers, IncomingSubscribe, SubscriptionDialog } from '../../sip/engine.js';
 import { SipHeaders } from '../../sip/headers.js';
 import { isSuccess, type SipResponse } from '../../sip/message.js';
 import { formatNameAddr } from '../../sip/name-addr.js';
 import type { Ending } from '../activity.js';
+import { policyRefusal } from '../boundary/refusals.js';
+import { vouchedUser } from '../boundary/vouched-user.js';
 import { Inbound } from '../inbound.js';
 import type { Party } from '../party.js';
 import { Refusal } from '../refusal.js';
 import { endingOn, relayedHeaders, relayedStatus } from '../relayed-response.js';
-import type { Call } from './call.js';
-import type { CallContext } from './context.js';
-import { methodNotAllowed } from './in-call.js';
-import { askAbout } from './permit.js';
+import { requestToward } from './crossing.js';
+import { askAbout } from './rules/permit.js';
+import { methodNotAllowed } from './runner/dialog-requests.js';
+import { identityFor } from './runner/messages.js';
+import type { CallServices, CallWatcher, LiveOwner, Resources } from './runner/resources.js';
 import { tokenIn } from './session-identity.js';
+import type { Call } from './state/call.js';
 
 const EVENT = 'conference';
 
@@ -29,31 +32,39 @@ function expiresOf({ headers }: { headers: SipHeaders }, fallback: number): stri
 }
 
 /** Two subscription dialogs, with SUBSCRIBE passed one way and NOTIFY the other. The server keeps the expiry. */
-class ConferenceRelay {
-  readonly #context: CallContext;
+class ConferenceRelay implements CallWatcher {
+  readonly #context: CallServices;
   readonly #inbound: Inbound<IncomingSubscribe>;
   readonly #call: Call;
   readonly #server: Party;
-  readonly #detach: () => void;
+  readonly #owner: LiveOwner;
   #upstream: SubscriptionDialog | undefined;
   /** A NOTIFY that overtakes the server's 200 waits for this, so that the client has our 200 first. */
   #downstream: Promise<SubscriptionDialog | undefined> = Promise.resolve(undefined);
   #ended = false;
 
-  constructor(context: CallContext, inbound: Inbound<IncomingSubscribe>, call: Call, server: Party) {
-    this.#context = context;
+  constructor(resources: Resources, inbound: Inbound<IncomingSubscribe>, call: Call, server: Party) {
+    this.#context = resources.services;
     this.#inbound = inbound;
     this.#call = call;
     this.#server = server;
-    const stop = (): void =>
-      this.#end({ outcome: 'completed', cause: 'the call no longer has it' }, { tell: true });
-    call.unsubscribe?.();
-    call.unsubscribe = stop;
-    const keep = call.onEnd(stop);
-    this.#detach = (): void => {
-      keep();
-      call.unsubscribe = undefined;
-    };
+    this.#owner = resources.owner(call);
+    // A call has one subscription at most.
+    this.#owner.watcher?.onEnded();
+    this.#owner.watcher = this;
+  }
+
+  onEnded(): void {
+    this.#end({ outcome: 'completed', cause: 'the call no longer has it' }, { tell: true });
+  }
+
+  onReviewed(): void {
+    const { subject, rights } = this.#call;
+    const { allowed, limits } = this.#context.judge.review(
+      askAbout(subject, 'see-participants'),
+      this.#owner.activity,
+    );
+    if (!allowed || limits.hideTalker || rights.hideTalker) this.onEnded();
   }
 
   async start(uri: string): Promise<void> {
@@ -66,16 +77,16 @@ class ConferenceRelay {
     const call = this.#call;
     const inbound = this.#inbound;
     const server = this.#server;
-    const from = server.assertedIdentity(call.owner.publicIdentity);
+    const from = server.assertedIdentity(call.device?.publicIdentity ?? this.#context.config.identity);
     const headers = SipHeaders.of({
       Event: EVENT,
       Accept: MEDIA_TYPES.conference,
       Expires: expiresOf(inbound.message, server.dialect.signalling.expires),
-      Contact: `<${call.identityFor(server)}>${CONTACT_TAGS}`,
+      Contact: `<${identityFor(call, server)}>${CONTACT_TAGS}`,
       'P-Asserted-Identity': formatNameAddr({ uri: from }),
       'P-Asserted-Service': ICSI,
     });
-    const info = McpttInfo.of({ requestUri: call.subject.group, callingUserId: call.owner.user });
+    const info = McpttInfo.of({ requestUri: call.subject.group, callingUserId: call.subject.user });
     const { response, dialog } = await server.subscribe(
       inbound.activity,
       { uri, from, headers, bodies: { info } },
@@ -93,7 +104,7 @@ class ConferenceRelay {
     }
     const accepted = SipHeaders.of({
       Expires: response.headers.get('Expires') ?? headers.get('Expires'),
-      Contact: `<${call.identityFor(inbound.party)}>${CONTACT_TAGS}`,
+      Contact: `<${identityFor(call, inbound.party)}>${CONTACT_TAGS}`,
     });
     const handlers = this.#handlers(inbound.party, 'SUBSCRIBE', (refresh) => this.#refresh(refresh));
     const downstream = await inbound.request.accept(inbound.payload(200, { headers: accepted }), handlers);
@@ -150,7 +161,7 @@ class ConferenceRelay {
   #tellClient(dialog: SubscriptionDialog | undefined, state: string, bodies?: Bodies): void {
     const { party, activity, message } = this.#inbound;
     const headers = SipHeaders.of({ Event: message.headers.get('Event'), 'Subscription-State': state });
-    const crossing = bodies && towardClient(bodies, this.#call.crossing);
+    const crossing = bodies && requestToward('client', this.#call, bodies);
     void dialog?.request('NOTIFY', party.compose(activity, { method: 'NOTIFY', headers, bodies: crossing }));
   }
 
@@ -163,7 +174,7 @@ class ConferenceRelay {
   #end(ending: Ending, { tell = false } = {}): void {
     if (this.#ended) return;
     this.#ended = true;
-    this.#detach();
+    if (this.#owner.watcher === this) this.#owner.watcher = undefined;
     if (tell) this.#unsubscribe();
     else this.#upstream?.close();
     void this.#downstream.then((dialog) => {
@@ -175,25 +186,35 @@ class ConferenceRelay {
 }
 
 export async function subscribeToConference(
-  context: CallContext,
+  resources: Resources,
   inbound: Inbound<IncomingSubscribe>,
 ): Promise<void> {
-  const { user } = await context.users.identify(inbound);
-  const group = inbound.party.read(inbound.message).info?.requestUri;
-  const token = tokenIn(inbound.message.uri, 'call');
-  const call = context.calls
-    .of(user)
+  const { services, board, legs } = resources;
+  const { message, activity } = inbound;
+  const isClient = inbound.party.peer.config.role === 'access';
+  const bound = isClient ? await services.users.identify(inbound) : undefined;
+  const { info } = inbound.party.read(message);
+  const { user } = bound ?? vouchedUser(services, inbound, info);
+  const group = info?.requestUri;
+  const token = tokenIn(message.uri, 'call');
+  const call = board
+    .callsOf(user)
+    .filter(({ client }) => client?.peer === inbound.party.peer.name)
     .find((each) =>
       token === undefined ? group !== undefined && each.subject.group === group : each.token === token,
     );
-  const server = call?.leg('server')?.party;
+  const server = call && legs.get(call.server.id)?.party;
   if (!call || !server || call.serverIdentity === undefined)
     throw Refusal.warning(137, 'the user is in no such call');
-  inbound.activity.describe({ group: call.subject.group, other: call.subject.other });
+  activity.describe({ group: call.subject.group, other: call.subject.other });
 
-  const ruling = context.judge.ask(askAbout(call.subject, 'see-participants'), inbound.activity);
-  if (!ruling.allowed) throw Refusal.warning(138, ruling.why);
-  if (call.rights.hideTalker || ruling.limits.hideTalker)
-    throw Refusal.warning(138, 'the policy hides who is in this call');
-  await new ConferenceRelay(context, inbound, call, server).start(call.serverIdentity);
+  const { allowed, why, limits } = services.judge.ask(askAbout(call.subject, 'see-participants'), activity);
+  if (!allowed || limits.hideTalker || call.rights.hideTalker) {
+    const refusal = Refusal.warning(
+      138,
+      allowed ? 'the policy hides who is in this call (hide-talker)' : why,
+    );
+    throw policyRefusal(inbound.party.peer, call.subject.userPeer, refusal);
+  }
+  await new ConferenceRelay(resources, inbound, call, server).start(call.serverIdentity);
 }

@@ -3,11 +3,12 @@ import { configFault } from '../../config/load.js';
 import type { Config } from '../../config/schema.js';
 import type { IncomingRequest, SipEngine } from '../../sip/engine.js';
 import type { Store } from '../../store/store.js';
-import type { CallContext } from '../calls/context.js';
+import type { Switchboard } from '../calls/runner/switchboard.js';
 import type { Door, HandOver } from '../door.js';
 import { Party } from '../party.js';
 import type { Peer } from '../peer.js';
 import { Refusal } from '../refusal.js';
+import type { Services } from '../services.js';
 import { InviteRelay } from './invite-relay.js';
 import { LinkDoor } from './link-door.js';
 import { LINK_INTERFACE, placeOf } from './link.js';
@@ -54,14 +55,14 @@ export class Cluster implements HandOver {
   private constructor(context: PlacementContext) {
     this.#context = context;
     this.#stamps = new Stamps(context);
-    this.#locations = new Locations(context, context.sessions);
+    this.#locations = new Locations(context, context.calls);
     this.#neighbours = new Neighbours(context);
     this.#placement = new Placement(context, this.#neighbours);
   }
 
   /** Gives `undefined` for a gateway that stands alone. */
   static open(
-    context: CallContext,
+    context: Services & { readonly calls: Switchboard },
     store: Store,
     engines: ReadonlyMap<string, SipEngine>,
   ): Cluster | undefined {

@@ -1,5 +1,5 @@
 import { StoreUnavailable } from '../../store/store.js';
-import type { Sessions } from '../sessions/sessions.js';
+import type { Switchboard } from '../calls/runner/switchboard.js';
 import type { LinkContext } from './link.js';
 
 const WRITES_AT_ONCE = 32;
@@ -10,17 +10,17 @@ const WRITES_AT_ONCE = 32;
  */
 export class Locations {
   readonly #context: Pick<LinkContext, 'store' | 'emit'>;
-  readonly #sessions: Sessions;
+  readonly #calls: Switchboard;
   /** The users whose record may be wrong, and whether a new session of theirs puts this node last. */
   readonly #stale = new Map<string, boolean>();
   readonly #writers = new Set<Promise<void>>();
   readonly #removers: (() => void)[];
 
-  constructor(context: Pick<LinkContext, 'store' | 'emit'>, sessions: Sessions) {
+  constructor(context: Pick<LinkContext, 'store' | 'emit'>, calls: Switchboard) {
     const { store } = context;
     this.#context = context;
-    this.#sessions = sessions;
-    sessions.onChange = (user, change) => this.#note(user, change === 'established');
+    this.#calls = calls;
+    calls.onSessionChange = (user, change) => this.#note(user, change === 'established');
     this.#removers = [
       // Another node strikes this one out if it takes it for dead.
       store.sessions.onChange((user, nodes) => {
@@ -37,7 +37,7 @@ export class Locations {
   }
 
   #holds(user: string): boolean {
-    return this.#sessions.of(user).some(({ dialogKey }) => dialogKey !== undefined);
+    return this.#calls.hasSession(user);
   }
 
   #note(user: string, isLatest: boolean): void {

@@ -2,7 +2,7 @@
 import type { SipRequest } from '../../sip/message.js';
 import { parseUri } from '../../sip/uri.js';
 import type { RegisteredContact } from '../../store/records.js';
-import type { CallContext } from '../calls/context.js';
+import type { Switchboard } from '../calls/runner/switchboard.js';
 import { tokenIn } from '../calls/session-identity.js';
 import type { Party } from '../party.js';
 import { NODE_PARAMETER, placeOf, type LinkContext } from './link.js';
@@ -16,7 +16,7 @@ export interface Plan {
   readonly user?: string;
 }
 
-export type PlacementContext = LinkContext & Pick<CallContext, 'sessions' | 'admission'>;
+export type PlacementContext = LinkContext & { readonly calls: Switchboard };
 
 /** A connection is one process's, and a NAT lets in only the address that the client sent to. */
 function isTiedToNode({ flow, uri }: RegisteredContact): boolean {
@@ -42,30 +42,26 @@ export class Placement {
 
   /** Whether this node has what the entry node was looking for. */
   holds(message: SipRequest, user: string | undefined): boolean {
-    const { sessions, store } = this.#context;
-    if (user === undefined) return sessions.namedBy(message) !== undefined;
-    if (message.method === 'INVITE' && this.#hasIdleSession(user)) return true;
+    const { calls, store } = this.#context;
+    if (user === undefined) return calls.sessionNamedBy(message) !== undefined;
+    if (message.method === 'INVITE' && calls.hasIdleSession(user)) return true;
     return this.#flowNodes(user, undefined).includes(store.node);
-  }
-
-  #hasIdleSession(user: string): boolean {
-    return this.#context.sessions.of(user).some(({ isIdle }) => isIdle);
   }
 
   /** A controlling server's INVITE goes to the user's session, or else, like a MESSAGE, to the user's flow. */
   #forUser(message: SipRequest, party: Party): Plan | undefined {
-    const { store, admission } = this.#context;
+    const { store, calls } = this.#context;
     const isCall = message.method === 'INVITE';
     if ((!isCall && message.method !== 'MESSAGE') || this.#neighbours.answering().length === 0)
       return undefined;
     const { info } = party.read(message);
     const user = info?.requestUri;
     // The entry node stays in a call's signalling, so while it drains it takes only what it would take for itself.
-    if (user === undefined || (isCall && admission.draining && info?.urgency === 'normal')) return undefined;
+    if (user === undefined || (isCall && calls.draining && info?.urgency === 'normal')) return undefined;
 
     const holders = isCall ? (store.sessions.get(user) ?? []).toReversed() : [];
     // A session that is not recorded yet is the latest.
-    if (isCall && !holders.includes(store.node) && this.#hasIdleSession(user)) return undefined;
+    if (isCall && !holders.includes(store.node) && calls.hasIdleSession(user)) return undefined;
     const nodes: Neighbour[] = [];
     for (const node of new Set([...holders, ...this.#flowNodes(user, info?.callingGroupId)])) {
       if (node === store.node && this.holds(message, user)) return { nodes, lastMustTake: false, user };
@@ -96,15 +92,15 @@ export class Placement {
 
   /** A client's request for a session or a call that it was given the URI of (TS 24.379 4.5). */
   #forNamed(message: SipRequest): Plan | undefined {
-    const { sessions, admission } = this.#context;
+    const { calls } = this.#context;
     const { method, uri } = message;
     if (method === 'REFER') {
-      if (sessions.namedBy(message)) return undefined;
+      if (calls.sessionNamedBy(message)) return undefined;
       // Target-Dialog alone names no node, so then each is asked.
       const named = this.#namedBy(uri);
       return { nodes: named.length > 0 ? named : this.#neighbours.answering(), lastMustTake: false };
     }
-    const isOfCall = method === 'SUBSCRIBE' || (method === 'INVITE' && !admission.draining);
+    const isOfCall = method === 'SUBSCRIBE' || (method === 'INVITE' && !calls.draining);
     if (!isOfCall || tokenIn(uri, 'call') === undefined) return undefined;
     return { nodes: this.#namedBy(uri).slice(0, 1), lastMustTake: true };
   }

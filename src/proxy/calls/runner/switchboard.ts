@@ -1,0 +1,270 @@
+import type { SipRequest } from '../../../sip/message.js';
+import type { CallSummary, SessionSummary } from '../../operations.js';
+import { Refusal } from '../../refusal.js';
+import type { Action, BookkeepingAction } from '../state/actions.js';
+import type { Board } from '../state/board.js';
+import type { Call, CallEnding } from '../state/call.js';
+import type { Input } from '../state/inputs.js';
+import { isAvailable, type Session } from '../state/session.js';
+import { endingOfRefusal } from '../steps/ending.js';
+import { step } from '../steps/step.js';
+import type { World } from '../steps/turn.js';
+import { rekey } from './dialog-requests.js';
+import { driveMedia } from './drive-media.js';
+import { sessionNamedBy } from './read-requests.js';
+import { Resources, type CallServices } from './resources.js';
+import { respond } from './respond.js';
+import { sendRequest } from './send-requests.js';
+import { worldOf } from './world.js';
+
+/** Runs the call core: gives each input to `step`, one at a time, and does the actions that come back. */
+export class Switchboard {
+  /** Set in a cluster, whose other nodes need to know where a user's sessions are. */
+  onSessionChange: ((user: string, change: 'established' | 'ended') => void) | undefined;
+  readonly resources: Resources;
+  readonly board: Board;
+  readonly #world: World;
+  readonly #inputs: Input[] = [];
+  readonly #removers: (() => void)[];
+  #onEmpty: (() => void)[] = [];
+
+  constructor(services: CallServices) {
+    const { policy, peers, keyring, users } = services;
+    this.resources = new Resources(
+      services,
+      (input) => this.#dispatch(input),
+      () => undefined,
+    );
+    this.board = this.resources.board;
+    this.#world = worldOf(this.resources);
+    this.#removers = [
+      policy.onChange(() => this.#dispatch({ type: 'rules-changed' })),
+      keyring.onChange(({ user }) => this.#rekey(user)),
+      peers.onChange(() => this.#dispatch({ type: 'rules-changed' })),
+    ];
+    users.onChange((user) => this.#dispatch({ type: 'user-changed', user }));
+  }
+
+  /** Whether only urgent calls are let in. */
+  get draining(): boolean {
+    return this.board.draining;
+  }
+
+  sessionNamedBy(message: SipRequest): Session | undefined {
+    return sessionNamedBy(this.board, message);
+  }
+
+  hasSession(user: string): boolean {
+    return this.board.sessionsOf(user).some(({ leg }) => leg.dialog !== undefined);
+  }
+
+  /** Whether a call to the user could use a session here. */
+  hasIdleSession(user: string): boolean {
+    return this.board.sessionsOf(user).some(isAvailable);
+  }
+
+  /** Gives false if there is no such call. */
+  endCall(id: string, ending: CallEnding): boolean {
+    const call = this.board.calls.get(id);
+    if (call) this.#dispatch({ type: 'end-call', call, ending });
+    return call !== undefined;
+  }
+
+  /** Ends idle sessions, and from now on takes only urgent calls. */
+  drain(): void {
+    this.#dispatch({ type: 'drain' });
+  }
+
+  /** Settles once there is no call. */
+  emptied(): Promise<void> {
+    return this.board.calls.size === 0
+      ? Promise.resolve()
+      : new Promise((resolve) => this.#onEmpty.push(resolve));
+  }
+
+  /** Ends every call and session, with BYE on each leg. */
+  close(): void {
+    for (const remove of this.#removers) remove();
+    this.#dispatch({ type: 'shut-down' });
+  }
+
+  sessionSummaries(): SessionSummary[] {
+    return [...this.board.sessions.values()].flatMap(({ id, device: { user }, leg, call }) => {
+      const live = this.resources.legs.get(leg.id);
+      if (!live?.media) return [];
+      return [
+        {
+          activity: id,
+          user,
+          peer: leg.peer,
+          dialect: live.party.dialect.name,
+          since: live.activity.startedAt,
+          call,
+        },
+      ];
+    });
+  }
+
+  callSummaries(): CallSummary[] {
+    return [...this.board.calls.values()].map((call) => {
+      const { origin, user, other, group, peer } = call.subject;
+      const { id, trace, startedAt } = this.resources.owner(call).activity;
+      const state = call.state === 'established' ? 'established' : 'setting-up';
+      const { callType, session } = call;
+      return {
+        activity: id,
+        traceId: trace.traceId,
+        origin,
+        state,
+        user,
+        other,
+        group,
+        callType,
+        peer,
+        since: startedAt,
+        session: session?.id,
+      };
+    });
+  }
+
+  /** An input that an action causes waits until the step before it has had all its actions done. */
+  #dispatch(input: Input): void {
+    if (this.#inputs.push(input) > 1) return;
+    for (const next of this.#inputs) {
+      for (const action of step(this.board, this.#world, next)) {
+        try {
+          this.#perform(action);
+        } catch (error) {
+          this.#recover(action, error);
+        }
+      }
+    }
+    this.#inputs.length = 0;
+    if (this.board.calls.size === 0) for (const resolve of this.#onEmpty.splice(0)) resolve();
+  }
+
+  #perform(action: Action): void {
+    switch (action.do) {
+      case 'refuse':
+      case 'relay-failure':
+      case 'respond':
+      case 'accept-refer':
+      case 'progress':
+      case 'answer-early':
+      case 'accept-session':
+      case 'accept-call':
+        return respond(this.resources, action);
+      case 'invite-server':
+      case 'invite-client':
+      case 'reinvite':
+      case 'cancel-reinvite':
+      case 'send-info':
+      case 'probe':
+      case 'close-leg':
+        return sendRequest(this.resources, action);
+      case 'open-leg':
+      case 'set-remote':
+      case 'bridge':
+      case 'release':
+      case 'unbridge':
+      case 'set-rights':
+      case 'grant-floor':
+      case 'connect':
+      case 'disconnect':
+      case 'stop-connector':
+        return driveMedia(this.resources, action);
+      default:
+        return this.#keepBooks(action);
+    }
+  }
+
+  /** An action that cannot be done ends what needed it. The step's other actions are still done, so nothing is left held. */
+  #recover(action: Action, error: unknown): void {
+    const refusal = Refusal.from(error) ?? new Refusal(500, 'internal error');
+    if (!Refusal.from(error)) this.#reportFault(action.do, error);
+    const call =
+      'call' in action ? action.call : 'session' in action ? this.board.callOn(action.session) : undefined;
+    if ('leg' in action) {
+      this.#inputs.push({
+        type: 'failed',
+        leg: action.leg,
+        refusal,
+        reinvite: action.do === 'reinvite' ? action.reinvite : undefined,
+      });
+    } else if (call && action.do !== 'relay-failure') {
+      this.#inputs.push({ type: 'end-call', call, ending: endingOfRefusal(refusal, 'request') });
+    }
+  }
+
+  #reportFault(what: string, error: unknown): void {
+    this.resources.services.emit({
+      type: 'notice',
+      level: 'error',
+      message: `a call's ${what} failed`,
+      error,
+    });
+  }
+
+  #keepBooks(action: BookkeepingAction): void {
+    const { resources } = this;
+    switch (action.do) {
+      case 'begin': {
+        const activity = resources.request(action.request)?.activity;
+        if (activity)
+          resources.owners.set(action.owner.id, { activity, bridge: undefined, watcher: undefined });
+        return;
+      }
+      case 'describe':
+        return this.#describe(action.call);
+      case 'established':
+        resources.owner(action.owner).activity.established();
+        if ('leg' in action.owner) this.onSessionChange?.(action.owner.device.user, 'established');
+        return;
+      case 'reviewed':
+        return resources.owners.get(action.call.id)?.watcher?.onReviewed();
+      case 'finish': {
+        const { owner, ending } = action;
+        const live = resources.owners.get(owner.id);
+        resources.owners.delete(owner.id);
+        resources.affiliations.get(owner.id)?.cancel();
+        resources.affiliations.delete(owner.id);
+        resources.stopTimer(owner.id);
+        live?.activity.end(ending);
+        live?.watcher?.onEnded();
+        if ('leg' in owner && owner.leg.dialog) this.onSessionChange?.(owner.device.user, 'ended');
+        return;
+      }
+      case 'confirm-affiliation':
+        return resources.affiliations.get(action.call.id)?.confirm();
+      case 'start-timer':
+        return resources.startTimer(action.owner, action.name, action.ms);
+      case 'stop-timer':
+        return resources.stopTimer(action.owner, action.name);
+      case 'report-fault':
+        return this.#reportFault(action.input, action.error);
+    }
+  }
+
+  #describe(call: Call): void {
+    const { owners } = this.resources;
+    const carrier = call.session && owners.get(call.session.id)?.activity;
+    const session = carrier && { activity: carrier.id, trace: carrier.trace };
+    owners
+      .get(call.id)
+      ?.activity.describe(session ? { callType: call.callType, session } : { callType: call.callType });
+  }
+
+  /** For one user, or for everyone. */
+  #rekey(user: string | undefined): void {
+    const { board, legs } = this.resources;
+    if (user === undefined) return legs.forEach((live) => rekey(live));
+    const own = [
+      ...board.sessionsOf(user).map(({ leg }) => leg),
+      ...board.callsOf(user).flatMap(({ client }) => client ?? []),
+    ];
+    for (const { id } of new Set(own)) {
+      const live = legs.get(id);
+      if (live) rekey(live);
+    }
+  }
+}
