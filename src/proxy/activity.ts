@@ -17,6 +17,14 @@ import { Refusal } from './refusal.js';
 export type ActivityLabel = Pick<ActivityStarted, 'kind' | 'procedure' | 'method' | 'origin'>;
 export type Ending = Omit<ActivityEnded, 'type' | 'activity'>;
 
+/** An activity as plain JSON, so that it can go on after a restart. */
+export interface SavedActivity {
+  readonly label: ActivityLabel;
+  readonly trace: TraceContext;
+  readonly startedAt: number;
+  readonly facts?: ActivityFacts;
+}
+
 /** The party at the other end of a leg. */
 interface LegEnd {
   readonly side: Side;
@@ -39,7 +47,7 @@ export class Activity {
     readonly id: string,
     readonly trace: TraceContext,
     readonly startedAt: number,
-    readonly procedure: string,
+    readonly label: ActivityLabel,
     { emit, open, facts = {} }: { emit: Emit; open: boolean; facts?: ActivityFacts },
   ) {
     this.#emit = emit;
@@ -55,15 +63,30 @@ export class Activity {
   ): Activity {
     const [, traceId = randomHex(16), parentSpanId] = TRACEPARENT.exec(traceparent ?? '') ?? [];
     const trace = { traceId, spanId: randomHex(8), parentSpanId };
-    const activity = new Activity(randomHex(8), trace, clock.now(), label.procedure, { emit, open: true });
+    const activity = new Activity(randomHex(8), trace, clock.now(), label, { emit, open: true });
     emit({ type: 'activity-started', activity: activity.id, trace, ...label });
     return activity;
   }
 
+  /** Starts it again under its old id, in its old trace. */
+  static resume({ emit }: { emit: Emit }, id: string, saved: SavedActivity): Activity {
+    const { label, startedAt, facts = {} } = saved;
+    const trace = { ...saved.trace, spanId: randomHex(8) };
+    const activity = new Activity(id, trace, startedAt, label, { emit, open: true });
+    emit({ type: 'activity-started', activity: id, trace, ...label, resumed: true });
+    activity.describe(facts);
+    return activity;
+  }
+
+  save(): SavedActivity {
+    const { label, trace, startedAt } = this;
+    return { label, trace, startedAt, facts: this.#facts };
+  }
+
   /** The same activity, for a later request that joins it: that request can neither describe it nor end it. */
   joined(): Activity {
-    const { id, trace, startedAt, procedure } = this;
-    return new Activity(id, trace, startedAt, procedure, {
+    const { id, trace, startedAt, label } = this;
+    return new Activity(id, trace, startedAt, label, {
       emit: this.#emit,
       open: false,
       facts: this.#facts,

@@ -136,7 +136,7 @@ export class Judge {
     const allowed = held.filter((decision) => decision.allowed);
     const { user = sender, other, group, callType } = activity.facts;
     const asks =
-      allowed.length > 0 ? allowed : [{ action: activity.procedure, user, other, group, callType }];
+      allowed.length > 0 ? allowed : [{ action: activity.label.procedure, user, other, group, callType }];
     for (const ask of asks) this.refuse(ask, message, activity);
   }
 

@@ -58,7 +58,7 @@ export class ParticipatingFunction implements Operations {
     const { config, clock, engines, relay, store } = parts;
     const { users, affiliations } = presence;
     this.#context = services;
-    this.#calls = new Switchboard({ ...services, relay, users, affiliations });
+    this.#calls = new Switchboard({ ...services, relay, users, affiliations }, store.live);
     this.#engines = engines;
     this.#presence = presence;
     this.#store = store;
@@ -115,6 +115,7 @@ export class ParticipatingFunction implements Operations {
       await engine.start(door, { holdUntil });
     }
     await cluster?.start(doors);
+    await this.#calls.restore();
     this.#presence.restore();
     release();
     this.#started = true;

@@ -36,6 +36,8 @@ export interface ActivityStarted {
   readonly method: string;
   readonly origin: Side;
   readonly trace: TraceContext;
+  /** It began in an earlier process, so its set-up is not seen. */
+  readonly resumed?: true;
 }
 
 export interface ActivityDescribed {

@@ -57,7 +57,7 @@ function openLeg(resources: Resources, { leg, request, details }: ActionOf<'open
     .catch((error: unknown) => dispatch({ type: 'failed', leg, refusal: activity.refusalFor(error) }));
 }
 
-export function bridge(resources: Resources, { call, leg, hold }: Omit<ActionOf<'bridge'>, 'do'>): void {
+function bridge(resources: Resources, { call, leg, hold }: ActionOf<'bridge'>): void {
   const owner = resources.owner(call);
   const client = resources.liveLeg(leg).media;
   const server = resources.liveLeg(call.server).media;
@@ -88,10 +88,7 @@ function connect(resources: Resources, { call, session, details }: ActionOf<'con
   });
 }
 
-export function disconnect(
-  resources: Resources,
-  { call, session, ending }: Omit<ActionOf<'disconnect'>, 'do'>,
-): void {
+function disconnect(resources: Resources, { call, session, ending }: ActionOf<'disconnect'>): void {
   const live = resources.legs.get(session.leg.id);
   const reasonCause = ending?.status === 486 ? CAUSE_BUSY : undefined;
   const warningText = ending?.warningText && withoutAddresses(ending.warningText);

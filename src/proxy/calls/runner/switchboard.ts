@@ -1,16 +1,20 @@
 import type { SipRequest } from '../../../sip/message.js';
+import type { Live } from '../../../store/live.js';
 import type { CallSummary, SessionSummary } from '../../operations.js';
 import { Refusal } from '../../refusal.js';
-import type { Action, BookkeepingAction } from '../state/actions.js';
+import type { Action } from '../state/actions.js';
 import type { Board } from '../state/board.js';
-import type { Call, CallEnding } from '../state/call.js';
+import type { CallEnding } from '../state/call.js';
 import type { Input } from '../state/inputs.js';
+import { SAVED_VERSION } from '../state/saved.js';
 import { isAvailable, type Session } from '../state/session.js';
 import { endingOfRefusal } from '../steps/ending.js';
 import { step } from '../steps/step.js';
 import type { World } from '../steps/turn.js';
+import { keepBooks, reportFault } from './books.js';
 import { rekey } from './dialog-requests.js';
 import { driveMedia } from './drive-media.js';
+import { Keeper, type CallRecord } from './keeper.js';
 import { sessionNamedBy } from './read-requests.js';
 import { Resources, type CallServices } from './resources.js';
 import { respond } from './respond.js';
@@ -24,19 +28,21 @@ export class Switchboard {
   readonly resources: Resources;
   readonly board: Board;
   readonly #world: World;
+  readonly #keeper: Keeper;
   readonly #inputs: Input[] = [];
   readonly #removers: (() => void)[];
   #onEmpty: (() => void)[] = [];
 
-  constructor(services: CallServices) {
+  constructor(services: CallServices, live: Live) {
     const { policy, peers, keyring, users } = services;
     this.resources = new Resources(
       services,
       (input) => this.#dispatch(input),
-      () => undefined,
+      (owner) => this.#keeper.changed(owner),
     );
     this.board = this.resources.board;
     this.#world = worldOf(this.resources);
+    this.#keeper = new Keeper(this.resources, live.collection<CallRecord>('calls', SAVED_VERSION));
     this.#removers = [
       policy.onChange(() => this.#dispatch({ type: 'rules-changed' })),
       keyring.onChange(({ user }) => this.#rekey(user)),
@@ -48,6 +54,11 @@ export class Switchboard {
   /** Whether only urgent calls are let in. */
   get draining(): boolean {
     return this.board.draining;
+  }
+
+  /** Takes up what the last process left, or ends it. Call it once the engines have started. */
+  restore(): Promise<void> {
+    return this.#keeper.restore();
   }
 
   sessionNamedBy(message: SipRequest): Session | undefined {
@@ -137,7 +148,10 @@ export class Switchboard {
         } catch (error) {
           this.#recover(action, error);
         }
+        this.#noteChange(action);
       }
+      if (next.type === 'final' || next.type === 'accepted' || next.type === 'refresh')
+        this.#keeper.changed(next.leg.owner);
     }
     this.#inputs.length = 0;
     if (this.board.calls.size === 0) for (const resolve of this.#onEmpty.splice(0)) resolve();
@@ -174,14 +188,28 @@ export class Switchboard {
       case 'stop-connector':
         return driveMedia(this.resources, action);
       default:
-        return this.#keepBooks(action);
+        return keepBooks(this.resources, action);
+    }
+  }
+
+  /** Tells the store, and the cluster, of what an action shows to have changed. */
+  #noteChange(action: Action): void {
+    if (action.do === 'set-remote' || action.do === 'respond') this.#keeper.changed(action.leg.owner);
+    else if (action.do === 'describe' || action.do === 'reviewed') this.#keeper.changed(action.call.id);
+    else if (action.do === 'established' || action.do === 'finish') {
+      const { owner } = action;
+      const hasEnded = action.do === 'finish';
+      if (hasEnded) this.#keeper.ended(owner.id);
+      else this.#keeper.changed(owner.id);
+      if ('leg' in owner && owner.leg.dialog)
+        this.onSessionChange?.(owner.device.user, hasEnded ? 'ended' : 'established');
     }
   }
 
   /** An action that cannot be done ends what needed it. The step's other actions are still done, so nothing is left held. */
   #recover(action: Action, error: unknown): void {
     const refusal = Refusal.from(error) ?? new Refusal(500, 'internal error');
-    if (!Refusal.from(error)) this.#reportFault(action.do, error);
+    if (!Refusal.from(error)) reportFault(this.resources, action.do, error);
     const call =
       'call' in action ? action.call : 'session' in action ? this.board.callOn(action.session) : undefined;
     if ('leg' in action) {
@@ -194,64 +222,6 @@ export class Switchboard {
     } else if (call && action.do !== 'relay-failure') {
       this.#inputs.push({ type: 'end-call', call, ending: endingOfRefusal(refusal, 'request') });
     }
-  }
-
-  #reportFault(what: string, error: unknown): void {
-    this.resources.services.emit({
-      type: 'notice',
-      level: 'error',
-      message: `a call's ${what} failed`,
-      error,
-    });
-  }
-
-  #keepBooks(action: BookkeepingAction): void {
-    const { resources } = this;
-    switch (action.do) {
-      case 'begin': {
-        const activity = resources.request(action.request)?.activity;
-        if (activity)
-          resources.owners.set(action.owner.id, { activity, bridge: undefined, watcher: undefined });
-        return;
-      }
-      case 'describe':
-        return this.#describe(action.call);
-      case 'established':
-        resources.owner(action.owner).activity.established();
-        if ('leg' in action.owner) this.onSessionChange?.(action.owner.device.user, 'established');
-        return;
-      case 'reviewed':
-        return resources.owners.get(action.call.id)?.watcher?.onReviewed();
-      case 'finish': {
-        const { owner, ending } = action;
-        const live = resources.owners.get(owner.id);
-        resources.owners.delete(owner.id);
-        resources.affiliations.get(owner.id)?.cancel();
-        resources.affiliations.delete(owner.id);
-        resources.stopTimer(owner.id);
-        live?.activity.end(ending);
-        live?.watcher?.onEnded();
-        if ('leg' in owner && owner.leg.dialog) this.onSessionChange?.(owner.device.user, 'ended');
-        return;
-      }
-      case 'confirm-affiliation':
-        return resources.affiliations.get(action.call.id)?.confirm();
-      case 'start-timer':
-        return resources.startTimer(action.owner, action.name, action.ms);
-      case 'stop-timer':
-        return resources.stopTimer(action.owner, action.name);
-      case 'report-fault':
-        return this.#reportFault(action.input, action.error);
-    }
-  }
-
-  #describe(call: Call): void {
-    const { owners } = this.resources;
-    const carrier = call.session && owners.get(call.session.id)?.activity;
-    const session = carrier && { activity: carrier.id, trace: carrier.trace };
-    owners
-      .get(call.id)
-      ?.activity.describe(session ? { callType: call.callType, session } : { callType: call.callType });
   }
 
   /** For one user, or for everyone. */

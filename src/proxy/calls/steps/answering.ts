@@ -159,18 +159,18 @@ export function takeAcceptance(turn: Turn, leg: Leg, { fork, bodies, unreadable 
   return answer;
 }
 
+export function rememberForRejoin({ board }: Turn, { token, serverIdentity, subject }: Call): void {
+  const { user, group, callType } = subject;
+  if (group !== undefined && serverIdentity !== undefined && callType.session !== 'private')
+    board.remember(user, { token, serverIdentity, group, type: callType.session });
+}
+
 /** The call is established once the client has accepted it and both legs have their dialogs. */
 export function establishIfReady(turn: Turn, call: Call): void {
   if (call.state !== 'connecting' || !call.clientReady || !call.client?.dialog || !call.server.dialog) return;
   moveCall(call, 'established');
   call.origination = undefined;
-  const {
-    token,
-    serverIdentity,
-    subject: { user, group, callType },
-  } = call;
-  if (group !== undefined && serverIdentity !== undefined && callType.session !== 'private')
-    turn.board.remember(user, { token, serverIdentity, group, type: callType.session });
+  rememberForRejoin(turn, call);
   turn.act({ do: 'stop-timer', owner: call.id, name: 'deadline' });
   turn.act({ do: 'established', owner: call });
   sendWhatIsDue(turn, call);

@@ -2,52 +2,20 @@
  * A controlling server's call to a user (TS 24.379 6.3.2.2). Each device is tried over its pre-established session if
  * it has one that fits, and else by INVITE. The first to accept takes the call.
  */
-import { pckMessage, type Sdp } from '../../../mcptt/sdp.js';
+import type { Sdp } from '../../../mcptt/sdp.js';
 import { priorityHeader } from '../../../rewrite/call-headers.js';
-import { isSuccess } from '../../../sip/message.js';
 import { invitationBodies, isAutomatic } from '../crossing.js';
-import {
-  branchOn,
-  isUrgent,
-  moveCall,
-  type Branch,
-  type Call,
-  type CallEnding,
-  type Delivery,
-} from '../state/call.js';
-import type { InputOf } from '../state/inputs.js';
+import { isUrgent, type Branch, type Call, type Delivery } from '../state/call.js';
 import { newLeg } from '../state/leg.js';
-import type { Destination, Invitation, Reply } from '../state/requests.js';
+import type { Destination, Invitation } from '../state/requests.js';
 import { isAvailable, moveSession, type Session } from '../state/session.js';
-import {
-  accept,
-  callersOffer,
-  describeInAcceptance,
-  establishIfReady,
-  noteEarlyAnswer,
-  noteRinging,
-  startInviting,
-  takeAcceptance,
-} from './answering.js';
-import {
-  dropBranch,
-  endCall,
-  endingOfConnect,
-  endingOfDialog,
-  endSession,
-  releaseSession,
-  retireSession,
-} from './ending.js';
-import { agree, NO_FLOOR_REQUEST, offerOn, termsOf } from './negotiation.js';
-import { requireNewAnswer, takeLateAnswer } from './reinvites.js';
+import { callersOffer, startInviting } from './answering.js';
+import { dropBranch, endCall } from './ending.js';
+import { NO_FLOOR_REQUEST, offerOn, termsOf } from './negotiation.js';
 import { probe } from './room.js';
 import { answerOfSession } from './session-media.js';
+import { connectCallee } from './take-call.js';
 import type { Turn } from './turn.js';
-
-const ANONYMOUS = 'sip:anonymous@anonymous.invalid';
-/** What a client answers to a Replaces that names no dialog of its own (RFC 3891 3), or that it does not support. */
-const REPLACES_REFUSED: readonly number[] = [400, 420, 481, 501];
-const TAKEN_ELSEWHERE: CallEnding = { outcome: 'completed', cause: 'another device took the call' };
 
 /** Such a call rings whatever the user's settings, and takes the place of an idle session (6.3.2.2.5.3). */
 export function insists(invitation: Pick<Invitation, 'callType' | 'options'>): boolean {
@@ -55,7 +23,7 @@ export function insists(invitation: Pick<Invitation, 'callType' | 'options'>): b
 }
 
 /** What the server can do, as the source of our offer to the client. */
-function serversOffer({ server }: Call): Sdp {
+export function serversOffer({ server }: Call): Sdp {
   return server.incoming || !server.received ? callersOffer(server) : termsOf(server);
 }
 
@@ -82,72 +50,6 @@ function usesSessions({ invitation }: Delivery): boolean {
   return !insists(invitation) && invitation.callType.session !== 'chat';
 }
 
-/** Sends the server its 200, unless it has had one. `answer` is the client's, or what the client would answer. */
-function answerServer(
-  turn: Turn,
-  call: Call,
-  delivery: Delivery,
-  answer: Sdp,
-  floor: Parameters<typeof offerOn>[2]['floor'],
-  reply?: Reply,
-): void {
-  const { server, rights } = call;
-  if (call.state === 'connecting' || !server.incoming) return;
-  const { request } = server.incoming;
-  const sdp = describeInAcceptance(turn, server, answer, { floor, maxPriority: rights.maxPriority });
-  moveCall(call, 'connecting');
-  accept(turn, { do: 'accept-call', request, call, leg: server, sdp, reply, confirms: delivery.unconfirmed });
-}
-
-function join(turn: Turn, call: Call, { leg, session }: Branch, { hold }: { hold: boolean }): void {
-  if (call.client === leg) return;
-  call.client = leg;
-  call.session = session;
-  call.bridged = true;
-  turn.act({ do: 'bridge', call, leg, hold });
-  if (session) turn.act({ do: 'describe', call });
-}
-
-/** Answers the server and sends Connect (6.3.2.2.5.3, 6.3.2.2.6.3). `reply` is the client's 200, if its user was asked. */
-function connect(
-  turn: Turn,
-  call: Call,
-  delivery: Delivery,
-  branch: Branch,
-  session: Session,
-  answer: Sdp,
-  reply?: Reply,
-): void {
-  const { leg } = session;
-  const {
-    bodies: { sdp: offer },
-    group,
-    other,
-  } = delivery.invitation;
-  branch.state = 'connecting';
-  moveSession(session, 'in-call');
-  if (!call.client) join(turn, call, branch, { hold: true });
-  const { queueing = false } = leg.received?.remote.floorParameters ?? {};
-  const { priority = 255 } =
-    (reply ? answer.remote.floorParameters : undefined) ?? session.floorParameters ?? {};
-  answerServer(
-    turn,
-    call,
-    delivery,
-    answer,
-    { ...NO_FLOOR_REQUEST, noFloorControl: true, queueing, priority },
-    reply,
-  );
-  const streams = leg.sent?.mediaStreams;
-  const details = {
-    group,
-    mediaStreams: streams && { audio: streams.audio, control: !offer || offer.floor ? streams.control : 0 },
-    invitingUser: call.rights.hideTalker || other === undefined ? ANONYMOUS : other,
-    pckIMessage: group === undefined && offer ? pckMessage(offer) : undefined,
-  };
-  turn.act({ do: 'connect', call, session, details });
-}
-
 function trySession(
   turn: Turn,
   call: Call,
@@ -168,7 +70,7 @@ function trySession(
   turn.act({ do: 'stop-connector', session });
   turn.act({ do: 'start-timer', owner: call.id, name: 'patience', ms: config.timers.connect });
   if (answer && isAutomatic(invitation, destination))
-    return connect(turn, call, delivery, branch, session, answer);
+    return connectCallee(turn, call, delivery, branch, session, answer);
   // A re-INVITE with the caller's mcptt-info makes the client ring.
   const offer = offerOn(leg, serversOffer(call), { within: leg.sent, floor: NO_FLOOR_REQUEST });
   const priority = priorityHeader(
@@ -272,155 +174,4 @@ export function giveUpOnSilentSessions(turn: Turn, call: Call, { branches }: Del
   const ending = { outcome: 'failed', cause: "the client's session does not answer", status: 480 } as const;
   for (const branch of branches.filter(({ state, heard }) => state === 'ringing' && !heard))
     failBranch(turn, call, branch, { ending }, { invite: true });
-}
-
-function dropOthers(turn: Turn, call: Call, delivery: Delivery, winner: Branch): void {
-  const others = delivery.branches.filter((branch) => branch !== winner);
-  const previous = others.find(({ leg }) => leg === call.client);
-  // What was held for the first device goes to this one, so its bridge moves before that device is let go.
-  if (previous) {
-    dropBranch(turn, call, previous, TAKEN_ELSEWHERE, { keepBridge: true });
-    join(turn, call, winner, { hold: true });
-  }
-  for (const branch of others) dropBranch(turn, call, branch, TAKEN_ELSEWHERE);
-  delivery.untried = [];
-}
-
-/** The call now belongs to this branch's device, and to no other. */
-export function takeCall(turn: Turn, call: Call, delivery: Delivery, branch: Branch, reply?: Reply): void {
-  const { device } = branch.destination;
-  const holds = call.bridged;
-  dropOthers(turn, call, delivery, branch);
-  join(turn, call, branch, { hold: false });
-  if (holds) turn.act({ do: 'release', call });
-  const isKnown = device.clientId !== undefined || device.userPeer !== undefined;
-  call.device =
-    branch.session?.device ??
-    (isKnown ? device : turn.world.users.device(device, device.peer, reply?.clientIds ?? []));
-  call.delivery = undefined;
-  call.clientReady = true;
-  call.alignment = { side: 'client', offers: 0 };
-  if (delivery.tried.length > 0) {
-    turn.act({ do: 'stop-timer', owner: call.id, name: 'patience' });
-    turn.act({ do: 'stop-timer', owner: call.id, name: 'silence' });
-  }
-  establishIfReady(turn, call);
-}
-
-/** The branch has its ports, or its INVITE with Replaces has been refused. */
-export function inviteClient(turn: Turn, call: Call, delivery: Delivery, branch: Branch): void {
-  const { server, rights } = call;
-  const { invitation } = delivery;
-  const { leg, destination } = branch;
-  // 6.3.2.2.5.2: lets the server answer the caller before the client has answered.
-  const answersItself = destination.device.userPeer === undefined && isAutomatic(invitation, destination);
-  if (answersItself && !delivery.unconfirmed && server.incoming && call.state === 'inviting') {
-    delivery.unconfirmed = true;
-    turn.act({ do: 'progress', request: server.incoming.request, call, leg: server });
-  }
-  // The session may have been taken for another call while the ports were being opened.
-  if (branch.replaces?.state !== 'idle') branch.replaces = undefined;
-  const floor = server.sent && NO_FLOOR_REQUEST;
-  const sdp = offerOn(leg, serversOffer(call), { floor, maxPriority: rights.maxPriority });
-  branch.state = 'inviting';
-  leg.outgoing = { offer: sdp, earlyAnswers: new Map() };
-  turn.act({
-    do: 'invite-client',
-    leg,
-    call,
-    invitation,
-    destination,
-    sdp,
-    replaces: branch.replaces?.leg.dialog,
-  });
-}
-
-export function onClientProvisional(
-  turn: Turn,
-  call: Call,
-  delivery: Delivery,
-  branch: Branch,
-  reply: Reply,
-): void {
-  const { server } = call;
-  const { status } = reply.response;
-  branch.heard = true;
-  noteEarlyAnswer(branch.leg, reply);
-  if (branch.session || status === 180 || status === 182) noteRinging(turn, call);
-  if (server.incoming && call.state === 'inviting' && !(delivery.unconfirmed && status === 183))
-    turn.act({ do: 'progress', request: server.incoming.request, call, leg: server, reply });
-}
-
-export function onClientFinal(
-  turn: Turn,
-  call: Call,
-  delivery: Delivery,
-  branch: Branch,
-  { reply, dialog }: InputOf<'final'>,
-): void {
-  const { leg, replaces } = branch;
-  const { status } = reply.response;
-  if (dialog) {
-    const answer = takeAcceptance(turn, leg, reply);
-    if (replaces) retireSession(turn, replaces);
-    answerServer(turn, call, delivery, answer, call.rights.listenOnly ? NO_FLOOR_REQUEST : undefined, reply);
-    return takeCall(turn, call, delivery, branch, reply);
-  }
-  leg.outgoing = branch.replaces = undefined;
-  // RFC 3891 3 has 603 for a dialog that has just ended. Otherwise it is the user who declines.
-  const isOfReplaces =
-    replaces && (REPLACES_REFUSED.includes(status) || (status === 603 && replaces.state === 'ended'));
-  if (!isOfReplaces) return failBranch(turn, call, branch, { ending: reply.ending, reply });
-  // A radio that has restarted knows nothing of its old session. It must still get the call, so it is invited afresh.
-  if (status === 481) endSession(turn, replaces, endingOfDialog({ cause: 'gone' }, leg), { lost: true });
-  inviteClient(turn, call, delivery, branch);
-}
-
-/** The response to the re-INVITE that made a session's client ring. */
-export function onRung(turn: Turn, { call, reinvite, reply }: InputOf<'reinvited'>): void {
-  const { leg, offer } = reinvite;
-  const { delivery } = call;
-  const branch = branchOn(call, leg);
-  const session = turn.board.sessions.get(leg.owner);
-  if (!session) return;
-  if (!delivery || !branch) {
-    takeLateAnswer(turn, reinvite, reply);
-    // The client's acceptance has crossed our CANCEL, and it waits for a Connect that will not come.
-    if (isSuccess(reply.response) && session.state === 'idle') turn.act({ do: 'disconnect', call, session });
-    return;
-  }
-  // The re-INVITE is over, so there is nothing left to cancel.
-  branch.state = 'connecting';
-  if (reply.response.status === 481)
-    return endSession(turn, session, endingOfDialog({ cause: 'gone' }, leg), { lost: true });
-  if (!isSuccess(reply.response)) {
-    // 491: the session is busy with a change of its own, which says nothing of the user's wishes.
-    const invite = reply.response.local !== undefined || reply.response.status === 491;
-    return failBranch(turn, call, branch, { ending: reply.ending, reply }, { invite });
-  }
-  moveSession(session, 'in-call');
-  const answer = requireNewAnswer(reinvite, reply);
-  agree(turn, leg, { sent: offer, received: answer }, 'gateway');
-  branch.heard = true;
-  dropOthers(turn, call, delivery, branch);
-  connect(turn, call, delivery, branch, session, answer, reply);
-}
-
-/** What has come of a Connect, for a call in either direction. */
-export function onConnectResult(turn: Turn, { call, session, result }: InputOf<'connect-result'>): void {
-  if (session.call !== call.id || call.clientReady) return;
-  const { delivery } = call;
-  const branch = branchOn(call, session.leg);
-  session.missedConnect = result.kind === 'unanswered';
-  if (result.kind === 'accepted') {
-    session.doubted = false;
-    if (delivery && branch) return takeCall(turn, call, delivery, branch);
-    call.clientReady = true;
-    turn.act({ do: 'release', call });
-    return establishIfReady(turn, call);
-  }
-  const ending = endingOfConnect(result);
-  releaseSession(turn, session, call, ending, { told: true });
-  if (branch) failBranch(turn, call, branch, { ending }, { invite: result.kind === 'unanswered' });
-  else endCall(turn, call, ending);
 }

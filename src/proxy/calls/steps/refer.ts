@@ -9,13 +9,13 @@ import type { InputOf } from '../state/inputs.js';
 import type { CallRequest } from '../state/requests.js';
 import { moveSession, type Session } from '../state/session.js';
 import { establishIfReady, startInviting } from './answering.js';
-import { takeCall } from './deliver.js';
 import { endCall, vacateSession } from './ending.js';
 import { agree, answerAloneOn, requireOffer, requireReachable, withAnsweredCodec } from './negotiation.js';
 import { beginOwnCall, bridgeAndHold, inviteServer } from './originate.js';
 import { checkDevice } from './review.js';
 import { stopWaiting } from './room.js';
 import { rememberOffer } from './session-media.js';
+import { takeCall } from './take-call.js';
 import type { Turn } from './turn.js';
 
 const REPLACED = {

@@ -47,7 +47,7 @@ function review(turn: Turn, call: Call, { endIfForbidden }: { endIfForbidden: bo
 }
 
 /** A call that has not reached anyone yet is a request still, so it is never let through against the policy in force. */
-function reviewUnderNewFacts(turn: Turn, call: Call): void {
+export function reviewUnderNewFacts(turn: Turn, call: Call): void {
   const isUnderWay = call.state === 'established' || (call.state === 'connecting' && !call.delivery);
   review(turn, call, { endIfForbidden: !isUnderWay || turn.world.policy.current.endsForbiddenCalls });
 }
@@ -80,7 +80,7 @@ export function checkDevice(turn: Turn, call: Call): void {
   else endCall(turn, call, loggedOff(device));
 }
 
-function checkSession(turn: Turn, session: Session): void {
+export function checkSession(turn: Turn, session: Session): void {
   const { board, world } = turn;
   const { device } = session;
   if (world.users.presentUser(device) === device.user) return;

@@ -5,7 +5,7 @@ import { Refusal } from '../../refusal.js';
 import { isUrgent, type DialogRequest } from '../state/call.js';
 import type { InputOf } from '../state/inputs.js';
 import { newLeg } from '../state/leg.js';
-import { moveSession, type Session } from '../state/session.js';
+import { moveSession, newSession, type Session } from '../state/session.js';
 import { accept, answerEarly, incomingInvite, startDeadline } from './answering.js';
 import { endSession } from './ending.js';
 import { agree, answerAloneOn, offerOn, requireOffer, STANDARD_OFFER } from './negotiation.js';
@@ -41,16 +41,7 @@ export function onSessionInvite(turn: Turn, input: InputOf<'session-invite'>): v
       { outcome: 'failed', cause: 'the client no longer answers in the dialog' },
       { lost: true },
     );
-  const session: Session = {
-    ...{ id, token: world.mint('session'), device, leg, state: 'opening', call: undefined, replaced: [] },
-    ...{
-      offered: undefined,
-      floorParameters: undefined,
-      missedConnect: false,
-      doubted: false,
-      retiring: false,
-    },
-  };
+  const session = newSession({ id, token: world.mint('session'), device, leg });
   board.addSession(session);
   turn.act({ do: 'begin', owner: session, request });
   turn.act({ do: 'open-leg', leg, request });
