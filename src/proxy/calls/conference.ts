@@ -15,12 +15,12 @@ import type { Party } from '../party.js';
 import { Refusal } from '../refusal.js';
 import { endingOn, relayedHeaders, relayedStatus } from '../relayed-response.js';
 import { requestToward } from './crossing.js';
+import type { Call } from './data/call.js';
 import { askAbout } from './rules/permit.js';
 import { methodNotAllowed } from './runner/dialog-requests.js';
 import { identityFor } from './runner/messages.js';
 import type { CallServices, CallWatcher, LiveOwner, Resources } from './runner/resources.js';
 import { tokenIn } from './session-identity.js';
-import type { Call } from './state/call.js';
 
 const EVENT = 'conference';
 

@@ -7,8 +7,8 @@ import {
   towardClient,
   type Crossing,
 } from '../../rewrite/call-bodies.js';
-import type { Call } from './state/call.js';
-import type { Destination, Invitation } from './state/requests.js';
+import type { Call } from './data/call.js';
+import type { Destination, Invitation } from './data/requests.js';
 
 export function crossingOf({ subject: { user, other, group, userPeer }, callType, rights }: Call): Crossing {
   const { stripLocation, hideTalker } = rights;

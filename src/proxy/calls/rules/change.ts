@@ -1,7 +1,7 @@
 /** The judgement of a request inside a call. It may raise or cancel an emergency or imminent peril (TS 24.379 6.3.2.1.8). */
 import type { Urgency } from '../../../mcptt/call.js';
 import type { McpttInfo } from '../../../mcptt/info.js';
-import type { Call, DialogRequest, JudgedRequest } from '../state/call.js';
+import type { Call, DialogRequest, JudgedRequest } from '../data/call.js';
 import { judgeAlert, judgeIncomingAlert, judgeUrgentClaims, withoutIdleCancellations } from './claims.js';
 import { judgeServersGroups, judgeUsersParties } from './named-parties.js';
 import { judging, requirePermit, requireUrgency } from './permit.js';

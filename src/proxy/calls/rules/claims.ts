@@ -5,7 +5,7 @@ import type { Urgency } from '../../../mcptt/call.js';
 import { urgencyOfPriority, type CallOptions } from '../../../rewrite/call-headers.js';
 import { withhold } from '../../../rewrite/withhold.js';
 import { Refusal } from '../../refusal.js';
-import type { CallSubject } from '../state/requests.js';
+import type { CallSubject } from '../data/requests.js';
 import { askAbout, requireUrgency } from './permit.js';
 import type { Rules } from './rules.js';
 

@@ -3,7 +3,7 @@ import type { Bodies } from '../../../mcptt/bodies.js';
 import { canonicalUri } from '../../../sip/uri.js';
 import type { Ask } from '../../judge.js';
 import { Refusal } from '../../refusal.js';
-import type { CallSubject, Reply } from '../state/requests.js';
+import type { CallSubject, Reply } from '../data/requests.js';
 import { askAbout, callQuestion } from './permit.js';
 import type { Rules } from './rules.js';
 

@@ -1,7 +1,7 @@
 /** The whole judgement of a call that is about to start. Each function throws a `Refusal`, and changes nothing. */
 import type { AskOptions } from '../../judge.js';
 import { Refusal } from '../../refusal.js';
-import type { CallRequest, CallSubject, Invitation } from '../state/requests.js';
+import type { CallRequest, CallSubject, Invitation } from '../data/requests.js';
 import {
   judgeAlert,
   judgeAnswerMode,

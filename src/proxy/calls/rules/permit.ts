@@ -6,7 +6,7 @@ import type { Verdict } from '../../../policy/question.js';
 import { policyRefusal } from '../../boundary/refusals.js';
 import type { Ask, AskOptions, Ruling } from '../../judge.js';
 import { Refusal } from '../../refusal.js';
-import type { CallSubject } from '../state/requests.js';
+import type { CallSubject } from '../data/requests.js';
 import type { Rules } from './rules.js';
 
 export interface Permit {

@@ -1,6 +1,6 @@
 /** Does the actions that send nothing: activities, timers and affiliations. */
-import type { ActionOf, BookkeepingAction } from '../state/actions.js';
-import type { Call } from '../state/call.js';
+import type { ActionOf, BookkeepingAction } from '../data/actions.js';
+import type { Call } from '../data/call.js';
 import type { Resources } from './resources.js';
 
 /** For a fault of the gateway's own. */

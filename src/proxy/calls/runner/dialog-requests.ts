@@ -8,7 +8,7 @@ import { Activity } from '../../activity.js';
 import { Inbound } from '../../inbound.js';
 import { Refusal } from '../../refusal.js';
 import type { BoundUser } from '../../users.js';
-import type { Session } from '../state/session.js';
+import type { Session } from '../data/session.js';
 import { looksLikeLeave, readCallRequest } from './read-requests.js';
 import type { LiveLeg, Resources } from './resources.js';
 

@@ -4,8 +4,8 @@ import { savedDialogSchema } from '../../../sip/saved-dialog.js';
 import type { LiveCollection } from '../../../store/live.js';
 import { Activity, type SavedActivity } from '../../activity.js';
 import { Party, type PartyDetails } from '../../party.js';
-import type { Call } from '../state/call.js';
-import type { Leg } from '../state/leg.js';
+import type { Call } from '../data/call.js';
+import type { Leg } from '../data/leg.js';
 import {
   objectWith,
   restoreCall,
@@ -13,8 +13,8 @@ import {
   saveCall,
   savedStateSchema,
   saveSession,
-} from '../state/saved.js';
-import type { Session } from '../state/session.js';
+} from '../data/saved.js';
+import type { Session } from '../data/session.js';
 import { dialogHandlers } from './dialog-requests.js';
 import { attachMedia, legOptions } from './drive-media.js';
 import { byeHeaders } from './messages.js';

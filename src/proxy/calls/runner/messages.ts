@@ -19,10 +19,10 @@ import type { AddressedDraft, Draft, Party } from '../../party.js';
 import { relayedHeaders } from '../../relayed-response.js';
 import type { Services } from '../../services.js';
 import { crossingOf, invitationBodies, isAutomatic, responseToward } from '../crossing.js';
-import type { ActionOf } from '../state/actions.js';
-import type { Call, CallEnding } from '../state/call.js';
-import type { Reply } from '../state/requests.js';
-import type { Session } from '../state/session.js';
+import type { ActionOf } from '../data/actions.js';
+import type { Call, CallEnding } from '../data/call.js';
+import type { Reply } from '../data/requests.js';
+import type { Session } from '../data/session.js';
 
 /** The call's session identity as this party knows it. */
 export function identityFor({ id, token }: Call, { side, peer, hop }: Party): string {

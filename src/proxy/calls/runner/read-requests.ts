@@ -17,10 +17,10 @@ import { Refusal } from '../../refusal.js';
 import { endingOn } from '../../relayed-response.js';
 import type { Services } from '../../services.js';
 import type { Device } from '../../users.js';
+import type { Board } from '../data/board.js';
+import type { CallRequest, Invitation, Reply } from '../data/requests.js';
+import type { Session } from '../data/session.js';
 import { tokenIn } from '../session-identity.js';
-import type { Board } from '../state/board.js';
-import type { CallRequest, Invitation, Reply } from '../state/requests.js';
-import type { Session } from '../state/session.js';
 import type { Resources } from './resources.js';
 
 const SESSION_TYPES: readonly SessionType[] = ['prearranged', 'chat', 'private'];

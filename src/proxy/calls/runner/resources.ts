@@ -7,9 +7,9 @@ import type { Inbound } from '../../inbound.js';
 import type { Party } from '../../party.js';
 import type { Services } from '../../services.js';
 import type { Affiliations, ImplicitAffiliation, Users } from '../../users.js';
-import { Board } from '../state/board.js';
-import type { Input, TimerName } from '../state/inputs.js';
-import type { Leg } from '../state/leg.js';
+import { Board } from '../data/board.js';
+import type { Input, TimerName } from '../data/inputs.js';
+import type { Leg } from '../data/leg.js';
 
 /** What calls and pre-established sessions need of the rest of the gateway. */
 export interface CallServices extends Services {

@@ -6,8 +6,8 @@ import type { Inbound } from '../../inbound.js';
 import type { Draft } from '../../party.js';
 import { relayedHeaders, relayedStatus } from '../../relayed-response.js';
 import { responseToward } from '../crossing.js';
-import type { ResponseAction } from '../state/actions.js';
-import type { Leg } from '../state/leg.js';
+import type { ResponseAction } from '../data/actions.js';
+import type { Leg } from '../data/leg.js';
 import { dialogHandlers, receiveEarlyOffer } from './dialog-requests.js';
 import {
   callAcceptance,

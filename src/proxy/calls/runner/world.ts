@@ -1,8 +1,8 @@
 /** Answers the core's questions from the running gateway. */
 import { newIceCredentials } from '../../../floor-relay/ports/ice-lite.js';
+import type { Destination } from '../data/requests.js';
 import type { Rules } from '../rules/rules.js';
 import { mintToken } from '../session-identity.js';
-import type { Destination } from '../state/requests.js';
 import type { World } from '../steps/turn.js';
 import type { CallServices, Resources } from './resources.js';
 

@@ -3,12 +3,12 @@ import type { Sdp } from '../../../mcptt/sdp.js';
 import { changesSpeech } from '../../../rewrite/agreement.js';
 import { awaitsResources } from '../../../rewrite/preconditions.js';
 import { Refusal } from '../../refusal.js';
-import type { ActionOf } from '../state/actions.js';
-import { moveCall, type Call } from '../state/call.js';
-import type { InputOf, Opening } from '../state/inputs.js';
-import type { IncomingInvite, Leg } from '../state/leg.js';
-import type { Reply } from '../state/requests.js';
-import type { Session } from '../state/session.js';
+import type { ActionOf } from '../data/actions.js';
+import { moveCall, type Call } from '../data/call.js';
+import type { InputOf, Opening } from '../data/inputs.js';
+import type { IncomingInvite, Leg } from '../data/leg.js';
+import type { Reply } from '../data/requests.js';
+import type { Session } from '../data/session.js';
 import { endCall } from './ending.js';
 import {
   agree,

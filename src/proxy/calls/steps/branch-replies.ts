@@ -1,10 +1,10 @@
 /** One attempt to reach a called user: its INVITE, and what the client says to that, to a re-INVITE or to Connect. */
 import { isSuccess } from '../../../sip/message.js';
 import { isAutomatic } from '../crossing.js';
-import { branchOn, type Branch, type Call, type Delivery } from '../state/call.js';
-import type { InputOf } from '../state/inputs.js';
-import type { Reply } from '../state/requests.js';
-import { moveSession } from '../state/session.js';
+import { branchOn, type Branch, type Call, type Delivery } from '../data/call.js';
+import type { InputOf } from '../data/inputs.js';
+import type { Reply } from '../data/requests.js';
+import { moveSession } from '../data/session.js';
 import { establishIfReady, noteEarlyAnswer, noteRinging, takeAcceptance } from './answering.js';
 import { failBranch, serversOffer } from './deliver.js';
 import {

@@ -5,10 +5,10 @@
 import type { Sdp } from '../../../mcptt/sdp.js';
 import { priorityHeader } from '../../../rewrite/call-headers.js';
 import { invitationBodies, isAutomatic } from '../crossing.js';
-import { isUrgent, type Branch, type Call, type Delivery } from '../state/call.js';
-import { newLeg } from '../state/leg.js';
-import type { Destination, Invitation } from '../state/requests.js';
-import { isAvailable, moveSession, type Session } from '../state/session.js';
+import { isUrgent, type Branch, type Call, type Delivery } from '../data/call.js';
+import { newLeg } from '../data/leg.js';
+import type { Destination, Invitation } from '../data/requests.js';
+import { isAvailable, moveSession, type Session } from '../data/session.js';
 import { callersOffer, startInviting } from './answering.js';
 import { dropBranch, endCall } from './ending.js';
 import { NO_FLOOR_REQUEST, offerOn, termsOf } from './negotiation.js';

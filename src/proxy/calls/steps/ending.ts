@@ -2,9 +2,9 @@
 import type { ConnectResult } from '../../../floor-relay/relay.js';
 import type { DialogEnd } from '../../../sip/engine.js';
 import { Refusal } from '../../refusal.js';
-import { branchOn, hasEnded, moveCall, type Branch, type Call, type CallEnding } from '../state/call.js';
-import type { Leg } from '../state/leg.js';
-import { moveSession, type Session } from '../state/session.js';
+import { branchOn, hasEnded, moveCall, type Branch, type Call, type CallEnding } from '../data/call.js';
+import type { Leg } from '../data/leg.js';
+import { moveSession, type Session } from '../data/session.js';
 import type { Turn } from './turn.js';
 
 /** How long a client has to end a session that is no longer wanted, before the gateway does (RFC 3891 3). */

@@ -3,7 +3,6 @@ import { changesSpeech } from '../../../rewrite/agreement.js';
 import { isSuccess } from '../../../sip/message.js';
 import { Refusal } from '../../refusal.js';
 import { requestToward } from '../crossing.js';
-import { judgeChange } from '../rules/change.js';
 import {
   hasEnded,
   otherLeg,
@@ -11,9 +10,10 @@ import {
   type Call,
   type DialogRequest,
   type JudgedRequest,
-} from '../state/call.js';
-import type { InputOf } from '../state/inputs.js';
-import type { Leg } from '../state/leg.js';
+} from '../data/call.js';
+import type { InputOf } from '../data/inputs.js';
+import type { Leg } from '../data/leg.js';
+import { judgeChange } from '../rules/change.js';
 import { agree, agreementOf, answerUnchanged, requireReachable } from './negotiation.js';
 import { offerInResponse, relayChange, sendWhatIsDue } from './reinvites.js';
 import { commitChange } from './review.js';

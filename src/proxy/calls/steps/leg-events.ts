@@ -1,8 +1,8 @@
 /** What happens on a leg, sent on to the session, call or attempt that the leg is for. */
 import { Refusal } from '../../refusal.js';
-import { branchOn, moveCall, otherLeg, type Call } from '../state/call.js';
-import type { InputOf } from '../state/inputs.js';
-import type { Leg } from '../state/leg.js';
+import { branchOn, moveCall, otherLeg, type Call } from '../data/call.js';
+import type { InputOf } from '../data/inputs.js';
+import type { Leg } from '../data/leg.js';
 import { answerEarly, answerEarlyOffer, establishIfReady } from './answering.js';
 import { inviteClient, onClientFinal, onClientProvisional } from './branch-replies.js';
 import { deliver, failBranch } from './deliver.js';

@@ -14,7 +14,7 @@ import {
 import { withFloorOf, withoutKeyMessage } from '../../../rewrite/session-sdp.js';
 import { describeVoices, voicesOf, withVoices } from '../../../rewrite/speech-formats.js';
 import { Refusal } from '../../refusal.js';
-import type { Leg } from '../state/leg.js';
+import type { Leg } from '../data/leg.js';
 import type { Turn } from './turn.js';
 
 type Options = Omit<NarrowedSdpOptions, 'local' | 'previous'>;

@@ -5,13 +5,13 @@ import { withoutAddresses } from '../../../rewrite/addresses.js';
 import { priorityHeader, readAnswerState } from '../../../rewrite/call-headers.js';
 import type { SdpOptions } from '../../../rewrite/sdp.js';
 import { Refusal } from '../../refusal.js';
+import { isUrgent, moveCall, newCall, type Call, type Origination } from '../data/call.js';
+import type { InputOf } from '../data/inputs.js';
+import { newLeg, type Leg } from '../data/leg.js';
+import type { CallSubject, Reply } from '../data/requests.js';
+import type { Session } from '../data/session.js';
 import { judgeServersReply } from '../rules/named-parties.js';
 import { judgeOwnCall } from '../rules/new-call.js';
-import { isUrgent, moveCall, newCall, type Call, type Origination } from '../state/call.js';
-import type { InputOf } from '../state/inputs.js';
-import { newLeg, type Leg } from '../state/leg.js';
-import type { CallSubject, Reply } from '../state/requests.js';
-import type { Session } from '../state/session.js';
 import {
   accept,
   callersOffer,

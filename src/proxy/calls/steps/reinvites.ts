@@ -9,11 +9,11 @@ import { describeVoices } from '../../../rewrite/speech-formats.js';
 import { isSuccess } from '../../../sip/message.js';
 import { Refusal } from '../../refusal.js';
 import { requestToward } from '../crossing.js';
+import { hasEnded, isUrgent, otherLeg, type Call, type JudgedRequest, type Reinvite } from '../data/call.js';
+import type { InputOf } from '../data/inputs.js';
+import type { Leg } from '../data/leg.js';
+import type { Reply } from '../data/requests.js';
 import { judgeServersReply } from '../rules/named-parties.js';
-import { hasEnded, isUrgent, otherLeg, type Call, type JudgedRequest, type Reinvite } from '../state/call.js';
-import type { InputOf } from '../state/inputs.js';
-import type { Leg } from '../state/leg.js';
-import type { Reply } from '../state/requests.js';
 import { endCall, endingOfRefusal } from './ending.js';
 import {
   agree,

@@ -1,6 +1,6 @@
 /** Takes up the sessions and calls of the last process. Each is judged again before any speech crosses. */
-import { hasEnded, type CallEnding } from '../state/call.js';
-import type { InputOf } from '../state/inputs.js';
+import { hasEnded, type CallEnding } from '../data/call.js';
+import type { InputOf } from '../data/inputs.js';
 import { rememberForRejoin } from './answering.js';
 import { endCall, endSession } from './ending.js';
 import { checkDevice, checkSession, reviewUnderNewFacts } from './review.js';

@@ -1,9 +1,9 @@
 /** Keeps calls and sessions in step with the policy in force, and with who is logged on at each device. */
 import type { FloorRights } from '../../../floor-relay/relay.js';
 import type { Device } from '../../users.js';
+import { hasEnded, isUrgent, outranks, type Call, type CallEnding, type Change } from '../data/call.js';
+import type { Session } from '../data/session.js';
 import { permitNow, whyForbidden } from '../rules/permit.js';
-import { hasEnded, isUrgent, outranks, type Call, type CallEnding, type Change } from '../state/call.js';
-import type { Session } from '../state/session.js';
 import { dropBranch, endCall, endSession } from './ending.js';
 import type { Turn } from './turn.js';
 

@@ -5,12 +5,12 @@
 import { LimitExceeded } from '../../../runtime/errors.js';
 import type { AskOptions } from '../../judge.js';
 import { Refusal } from '../../refusal.js';
+import { isUrgent, outranks, type Call } from '../data/call.js';
+import type { Opening } from '../data/inputs.js';
+import type { Leg } from '../data/leg.js';
+import type { CallSubject } from '../data/requests.js';
+import type { Session } from '../data/session.js';
 import { callQuestion } from '../rules/permit.js';
-import { isUrgent, outranks, type Call } from '../state/call.js';
-import type { Opening } from '../state/inputs.js';
-import type { Leg } from '../state/leg.js';
-import type { CallSubject } from '../state/requests.js';
-import type { Session } from '../state/session.js';
 import type { Turn } from './turn.js';
 
 /** Long enough for a probe to be sent three times over UDP. */

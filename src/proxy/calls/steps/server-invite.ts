@@ -1,10 +1,10 @@
 /** A controlling server's INVITE for a user (TS 24.379 10.1.1.3.2, 10.1.2.3.1.3, 11.1.1.3.2), until it is allowed. */
 import { Refusal } from '../../refusal.js';
+import { newCall } from '../data/call.js';
+import type { InputOf } from '../data/inputs.js';
+import { newLeg } from '../data/leg.js';
+import type { Destination } from '../data/requests.js';
 import { judgeIncomingCall, requireAuthority } from '../rules/new-call.js';
-import { newCall } from '../state/call.js';
-import type { InputOf } from '../state/inputs.js';
-import { newLeg } from '../state/leg.js';
-import type { Destination } from '../state/requests.js';
 import { incomingInvite, startDeadline } from './answering.js';
 import { insists } from './deliver.js';
 import { admitCall, findCrowd } from './room.js';

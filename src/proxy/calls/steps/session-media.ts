@@ -3,7 +3,7 @@ import type { Sdp } from '../../../mcptt/sdp.js';
 import { withDirection } from '../../../rewrite/direction.js';
 import { withFloorOf, withoutKeyMessage } from '../../../rewrite/session-sdp.js';
 import { sharedFormats, speechAgrees, voicesOf, withVoices } from '../../../rewrite/speech-formats.js';
-import type { Session } from '../state/session.js';
+import type { Session } from '../data/session.js';
 
 /** Notes an offer that the client made for one call. Its hold, and its key message, end with that call. */
 export function rememberOffer(session: Session, offer: Sdp): void {

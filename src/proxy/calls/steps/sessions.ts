@@ -2,10 +2,10 @@
 import type { Sdp } from '../../../mcptt/sdp.js';
 import { withoutKeyMessage } from '../../../rewrite/session-sdp.js';
 import { Refusal } from '../../refusal.js';
-import { isUrgent, type DialogRequest } from '../state/call.js';
-import type { InputOf } from '../state/inputs.js';
-import { newLeg } from '../state/leg.js';
-import { moveSession, newSession, type Session } from '../state/session.js';
+import { isUrgent, type DialogRequest } from '../data/call.js';
+import type { InputOf } from '../data/inputs.js';
+import { newLeg } from '../data/leg.js';
+import { moveSession, newSession, type Session } from '../data/session.js';
 import { accept, answerEarly, incomingInvite, startDeadline } from './answering.js';
 import { endSession } from './ending.js';
 import { agree, answerAloneOn, offerOn, requireOffer, STANDARD_OFFER } from './negotiation.js';

@@ -1,9 +1,9 @@
 /** The call core's one transition function. It sends each input to the code for the state that it finds. */
 import { Refusal } from '../../refusal.js';
-import type { Action } from '../state/actions.js';
-import type { Board } from '../state/board.js';
-import { hasEnded } from '../state/call.js';
-import type { Input } from '../state/inputs.js';
+import type { Action } from '../data/actions.js';
+import type { Board } from '../data/board.js';
+import { hasEnded } from '../data/call.js';
+import type { Input } from '../data/inputs.js';
 import { onConnectResult, onRung } from './branch-replies.js';
 import { failBranch } from './deliver.js';
 import { endCall, endingOfRefusal, endSession } from './ending.js';

@@ -1,8 +1,8 @@
 /** How a device that accepts a server's call gets it: the server is answered, and the other devices are let go. */
 import { pckMessage, type Sdp } from '../../../mcptt/sdp.js';
-import { moveCall, type Branch, type Call, type CallEnding, type Delivery } from '../state/call.js';
-import type { Reply } from '../state/requests.js';
-import { moveSession, type Session } from '../state/session.js';
+import { moveCall, type Branch, type Call, type CallEnding, type Delivery } from '../data/call.js';
+import type { Reply } from '../data/requests.js';
+import { moveSession, type Session } from '../data/session.js';
 import { accept, describeInAcceptance, establishIfReady } from './answering.js';
 import { dropBranch } from './ending.js';
 import { NO_FLOOR_REQUEST, offerOn } from './negotiation.js';

@@ -1,7 +1,7 @@
 /** What each timer does when it runs out. */
-import { isUrgent, type Call } from '../state/call.js';
-import type { InputOf } from '../state/inputs.js';
-import type { Session } from '../state/session.js';
+import { isUrgent, type Call } from '../data/call.js';
+import type { InputOf } from '../data/inputs.js';
+import type { Session } from '../data/session.js';
 import { stopAwaitingResources } from './answering.js';
 import { giveUpOnSilentSessions, widenDelivery } from './deliver.js';
 import { endCall, endSession } from './ending.js';

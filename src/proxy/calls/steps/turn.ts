@@ -4,11 +4,11 @@ import type { IceCredentials } from '../../../mcptt/media-description.js';
 import type { PolicySource } from '../../../policy/question.js';
 import type { Peers } from '../../peers.js';
 import type { Affiliations, Users } from '../../users.js';
+import type { Action } from '../data/actions.js';
+import type { Board } from '../data/board.js';
+import type { Input } from '../data/inputs.js';
+import type { Destination } from '../data/requests.js';
 import type { Rules } from '../rules/rules.js';
-import type { Action } from '../state/actions.js';
-import type { Board } from '../state/board.js';
-import type { Input } from '../state/inputs.js';
-import type { Destination } from '../state/requests.js';
 
 /** What a step may ask of the rest of the gateway. Every answer comes at once. */
 export interface World {
