@@ -188,7 +188,8 @@ export class PresenceEvent implements Affiliations {
     const { user, userPeer } = sender;
     const target = targetUser(bodies.info?.requestUri, sender);
     const ofAliases = asksAboutAliases(bodies);
-    const answerHere = (): Promise<void> => this.#watchers.subscribe(inbound, sender, bodies, ofAliases);
+    const answerHere = (): Promise<void> =>
+      this.#watchers.subscribe(inbound, sender, bodies, ofAliases ? 'aliases' : 'affiliations');
     if (target === user) {
       if (userPeer === undefined) return answerHere();
       throw Refusal.notAllowed('local policy', "a user's own set is for the user's own server to keep");

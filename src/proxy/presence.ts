@@ -3,6 +3,7 @@ import type { RegisteredContact } from '../store/records.js';
 import type { Store } from '../store/store.js';
 import { ImplicitAffiliations } from './affiliation/implicit.js';
 import { reportChanges, summaries } from './affiliation/reports.js';
+import { SETTINGS_EVENT } from './affiliation/subjects.js';
 import { Upstream } from './affiliation/upstream.js';
 import { Watchers } from './affiliation/watchers.js';
 import { Authenticator, openAccounts, usesDigest } from './identity/authenticator.js';
@@ -73,7 +74,19 @@ export async function startPresence(services: Services, store: Store): Promise<P
   const messages = { services, users, affiliations: presence, awaited, locations };
 
   const routes: Routes = {
-    subscribes: presence.routes.subscribes,
+    subscribes: [
+      ...presence.routes.subscribes,
+      {
+        from: 'client',
+        method: 'SUBSCRIBE',
+        event: SETTINGS_EVENT,
+        procedure: 'settings-subscribe',
+        handle: async (inbound) => {
+          const subscriber = await users.identify(inbound);
+          await watchers.subscribe(inbound, subscriber, inbound.party.read(inbound.message), 'settings');
+        },
+      },
+    ],
     requests: [
       {
         from: 'client',
@@ -87,7 +100,7 @@ export async function startPresence(services: Services, store: Store): Promise<P
       {
         from: 'client',
         method: 'PUBLISH',
-        event: 'poc-settings',
+        event: SETTINGS_EVENT,
         procedure: 'settings-publish',
         handle: (inbound) => publishSettings(identity, inbound),
       },

@@ -2,6 +2,7 @@
 import { z } from 'zod';
 import { TRANSPORTS } from '../../runtime/address.js';
 import { savedDialogSchema } from '../../sip/saved-dialog.js';
+import { SUBJECT_NAMES } from './subjects.js';
 
 export const SAVED_WATCHER_VERSION = 1;
 
@@ -17,8 +18,7 @@ export const savedWatcherSchema = z.object({
   }),
   subscriber: z.object({ user: z.string(), publicIdentity: z.string(), userPeer: z.string().optional() }),
   target: z.string(),
-  /** It is to the user's functional aliases, and not to their affiliations. */
-  ofAliases: z.boolean().optional(),
+  subject: z.enum(SUBJECT_NAMES).default('affiliations'),
   clients: z.array(z.string()).readonly(),
   /** The Event header of its NOTIFYs. */
   event: z.string(),

@@ -10,17 +10,15 @@ import { SipHeaders } from '../../sip/headers.js';
 import { isSuccess } from '../../sip/message.js';
 import { Activity, endingOf } from '../activity.js';
 import { secondsUntil } from '../expires.js';
-import { aliasStatus } from '../holdings/alias-documents.js';
 import { Inbound } from '../inbound.js';
 import type { Ask } from '../judge.js';
 import type { Party } from '../party.js';
 import { Refusal } from '../refusal.js';
 import { endingOn } from '../relayed-response.js';
-import { NO_RECORD } from '../records/user-record.js';
-import { perUserDocument } from './documents.js';
 import type { AffiliationParts } from './parts.js';
-import { grantedSeconds, type Sender } from './request.js';
+import type { Sender } from './request.js';
 import type { SavedWatcher } from './saved-watcher.js';
+import { SUBJECTS, type SubjectName } from './subjects.js';
 
 /** RFC 6665 4.1.3. After `deactivated` a client subscribes again at once; after `rejected` it does not. */
 export type EndReason = 'timeout' | 'rejected' | 'deactivated';
@@ -30,7 +28,7 @@ const MOST_QUEUED_P_IDS = 8;
 
 export interface WatcherOptions extends Pick<
   SavedWatcher,
-  'target' | 'ofAliases' | 'clients' | 'event' | 'since'
+  'target' | 'subject' | 'clients' | 'event' | 'since'
 > {
   readonly party: Party;
   readonly subscriber: Sender;
@@ -39,11 +37,11 @@ export interface WatcherOptions extends Pick<
   readonly onClose: (watcher: Watcher) => void;
 }
 
-/** One client's subscription to one user's affiliations (TS 24.379 9.2.2.2.4) or functional aliases (9A.2.2.2.4). */
+/** One client's subscription to one of a user's `SUBJECTS`. */
 export class Watcher {
   readonly subscriber: Sender;
   readonly target: string;
-  readonly ofAliases: boolean;
+  readonly subject: SubjectName;
   readonly party: Party;
   readonly #parts: AffiliationParts;
   readonly #onChange: (watcher: Watcher) => void;
@@ -64,7 +62,7 @@ export class Watcher {
   constructor(parts: AffiliationParts, options: WatcherOptions) {
     this.subscriber = options.subscriber;
     this.target = options.target;
-    this.ofAliases = options.ofAliases === true;
+    this.subject = options.subject;
     this.party = options.party;
     this.#parts = parts;
     this.#onChange = options.onChange;
@@ -74,10 +72,11 @@ export class Watcher {
     this.#clients = options.clients;
   }
 
-  /** What the policy must go on allowing. Users may always see their own affiliations. */
+  /** What the policy must go on allowing. */
   get question(): Ask | undefined {
     const { user, userPeer } = this.subscriber;
-    const action = this.ofAliases ? 'query-alias' : 'query-affiliation';
+    const { action, askedFor } = SUBJECTS[this.subject];
+    if (askedFor === 'self') return { action, user, userPeer };
     return user === this.target ? undefined : { action, user, userPeer, other: this.target };
   }
 
@@ -119,7 +118,7 @@ export class Watcher {
         userPeer: subscriber.userPeer,
       },
       target,
-      ofAliases: this.ofAliases,
+      subject: this.subject,
       clients: this.#clients,
       event: this.#event,
       since: this.#since,
@@ -196,13 +195,14 @@ export class Watcher {
   #onRequest(request: IncomingRequest): void {
     const { services } = this.#parts;
     const { message } = request;
-    const activity = this.#activity('affiliation-subscribe', message.method);
+    const subject = SUBJECTS[this.subject];
+    const activity = this.#activity(`${subject.procedure}-subscribe`, message.method);
     new Inbound(services, request, this.party, activity).run((inbound) => {
       if (message.method !== 'SUBSCRIBE') {
         const headers = SipHeaders.of({ Allow: 'SUBSCRIBE' });
         throw new Refusal(405, 'a subscription takes only SUBSCRIBE', { headers });
       }
-      const seconds = grantedSeconds(inbound);
+      const seconds = subject.seconds(inbound);
       this.#clients = this.party.read(message).filter?.tupleIds ?? this.#clients;
       inbound.respond(200, { headers: SipHeaders.of({ Expires: String(seconds) }) });
       this.#renew(seconds, activity);
@@ -238,32 +238,19 @@ export class Watcher {
     state: string,
     how: { withState: boolean; activity?: Activity; onlyNews?: boolean },
   ): Promise<void> {
-    const { services, store } = this.#parts;
-    const { question } = this;
-    const shows = (id: string): boolean =>
-      question === undefined ||
-      services.judge.peek({
-        ...question,
-        [this.ofAliases ? 'alias' : 'group']: id,
-        peer: services.peers.controllingFor(id)?.name,
-      }).allowed;
-    const record = store.users.get(this.target) ?? NO_RECORD;
-    const view = { clients: this.#clients, shows, since: this.#since };
-    const document = this.ofAliases
-      ? aliasStatus(this.target, store.holdings.get(this.target) ?? [], view)
-      : perUserDocument(this.target, record, view);
+    const { state: stateOf, procedure } = SUBJECTS[this.subject];
+    const { target, question } = this;
+    const bodiesFor = stateOf(this.#parts, { target, question, clients: this.#clients, since: this.#since });
     const pId = this.#pIds.shift();
-    const summary = hash('sha1', JSON.stringify(document), 'base64');
+    const summary = hash('sha1', JSON.stringify(bodiesFor()), 'base64');
     if (this.#dialog === undefined || (how.onlyNews && pId === undefined && summary === this.#told)) return;
     this.#told = summary;
     this.#noteChange();
 
-    const activity = how.activity ?? this.#activity('affiliation-notify', 'NOTIFY');
+    const activity = how.activity ?? this.#activity(`${procedure}-notify`, 'NOTIFY');
     try {
       const headers = SipHeaders.of({ Event: this.#event, 'Subscription-State': state });
-      const bodies = how.withState
-        ? { [this.ofAliases ? 'aliases' : 'pidf']: { ...document, pId } }
-        : undefined;
+      const bodies = how.withState ? bodiesFor(pId) : undefined;
       const response = await this.#dialog.request(
         'NOTIFY',
         this.party.compose(activity, { method: 'NOTIFY', headers, bodies }),

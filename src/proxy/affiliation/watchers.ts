@@ -1,5 +1,4 @@
 import type { Bodies } from '../../mcptt/bodies.js';
-import { MEDIA_TYPES } from '../../mcptt/media-types.js';
 import { randomHex } from '../../runtime/random.js';
 import type { IncomingSubscribe } from '../../sip/engine.js';
 import { SipHeaders } from '../../sip/headers.js';
@@ -12,17 +11,16 @@ import { Party } from '../party.js';
 import { Refusal } from '../refusal.js';
 import { inTurns } from '../records/in-turns.js';
 import type { AffiliationParts } from './parts.js';
-import { grantedSeconds, PRESENCE_EVENT, targetUser, type Sender } from './request.js';
+import { targetUser, type Sender } from './request.js';
 import { SAVED_WATCHER_VERSION, savedWatcherSchema, type SavedWatcher } from './saved-watcher.js';
+import { SUBJECTS, type SubjectName } from './subjects.js';
 import { Watcher, type EndReason, type WatcherOptions } from './watcher.js';
 
-const ACCEPTABLE = [MEDIA_TYPES.pidf, 'application/*', '*/*'];
-
-function checkAccept({ headers }: SipRequest): void {
+function checkAccept({ headers }: SipRequest, subject: SubjectName, mediaType: string): void {
   const types = headers.list('Accept').map((item) => parseParameters(item).value.toLowerCase());
-  if (types.length === 0 || types.some((type) => ACCEPTABLE.includes(type))) return;
-  throw new Refusal(406, `affiliations are sent as ${MEDIA_TYPES.pidf}`, {
-    headers: SipHeaders.of({ Accept: MEDIA_TYPES.pidf }),
+  if (types.length === 0 || types.some((type) => [mediaType, 'application/*', '*/*'].includes(type))) return;
+  throw new Refusal(406, `${subject} are sent as ${mediaType}`, {
+    headers: SipHeaders.of({ Accept: mediaType }),
   });
 }
 
@@ -63,7 +61,9 @@ export class Watchers {
       store.users.onChange((user, record, previous) => {
         const published = record?.lastPublish?.etag !== previous?.lastPublish?.etag;
         const pId = published ? record?.lastPublish?.pId : undefined;
-        for (const watcher of this.#byTarget.get(user) ?? []) if (!watcher.ofAliases) watcher.changed(pId);
+        for (const watcher of this.#byTarget.get(user) ?? [])
+          if (watcher.subject !== 'aliases')
+            watcher.changed(watcher.subject === 'affiliations' ? pId : undefined);
       }),
       store.holdings.onChange((user) => this.aliasesChanged(user)),
       services.policy.onChange(() => {
@@ -91,26 +91,33 @@ export class Watchers {
     inbound: Inbound<IncomingSubscribe>,
     subscriber: Sender,
     { info, filter }: Bodies,
-    ofAliases: boolean,
+    subject: SubjectName,
   ): Promise<void> {
     const { services } = this.#parts;
     const { message, activity } = inbound;
-    const seconds = grantedSeconds(inbound);
-    checkAccept(message);
+    const { event, mediaType, askedFor, seconds: granted } = SUBJECTS[subject];
+    const seconds = granted(inbound);
+    checkAccept(message, subject, mediaType);
     const target = targetUser(info?.requestUri, subscriber);
+    if (askedFor === 'self' && target !== subscriber.user) {
+      throw Refusal.notAllowed(
+        'user authorisation',
+        `${subscriber.user} asked for the ${subject} of ${target}`,
+      );
+    }
     const id = parseParameters(message.headers.get('Event') ?? '').parameters.get('id');
     const watcher = this.#make({
       party: inbound.party,
       subscriber,
       target,
-      ofAliases,
+      subject,
       clients: filter?.tupleIds ?? [],
-      event: formatParameters(PRESENCE_EVENT, id === undefined ? {} : { id }),
+      event: formatParameters(event, id === undefined ? {} : { id }),
       since: services.clock.now(),
     });
 
     if (watcher.question) {
-      activity.describe({ other: target });
+      activity.describe({ other: watcher.question.other });
       const ruling = services.judge.ask(watcher.question, activity);
       if (!ruling.allowed)
         throw policyRefusal(
@@ -135,7 +142,8 @@ export class Watchers {
 
   /** `pId` is that of the PUBLISH that caused it. */
   aliasesChanged(user: string, pId?: string): void {
-    for (const watcher of this.#byTarget.get(user) ?? []) if (watcher.ofAliases) watcher.changed(pId);
+    for (const watcher of this.#byTarget.get(user) ?? [])
+      if (watcher.subject === 'aliases') watcher.changed(pId);
   }
 
   /** Takes up what the last process left. Each subscriber hears of whatever changed meanwhile. */
