@@ -67,11 +67,24 @@ t.test('from npm pack', async (t) => {
   const [{ filename, files }] = JSON.parse(output.slice(output.indexOf('[\n')));
   const paths = files.map(({ path }) => path);
   t.same(
-    paths.filter((path) => /^(src|test|bench|node_modules)\/|(^|\/)state\//.test(path)),
+    paths.filter((path) =>
+      /^(src|test|bench)\/|^node_modules\/(?!light-my-request|cookie|set-cookie-parser|process-warning)|(^|\/)state\//.test(
+        path,
+      ),
+    ),
     [],
     'it holds no source, test or state',
   );
-  await run(folder, 'npm', ...INSTALL, '--global', '--prefix', folder, join(folder, filename));
+  await run(
+    folder,
+    'npm',
+    ...INSTALL,
+    '--engine-strict',
+    '--global',
+    '--prefix',
+    folder,
+    join(folder, filename),
+  );
   await use(t, join(folder, 'bin/mcptt-gateway'));
 });
 
@@ -100,8 +113,22 @@ t.test("the Dockerfile's steps, with a folder for each stage", async (t) => {
   await use(t, join(stages.image, command[1]));
 });
 
-// Not with --global: npm then builds a git dependency without installing its build tools.
-t.test('from a git URL', async (t) => {
+t.test('globally from a git URL, with no complaint about the version of Node', async (t) => {
+  const prefix = tempFolder(t);
+  await run(
+    prefix,
+    'npm',
+    ...INSTALL,
+    '--engine-strict',
+    '--global',
+    '--prefix',
+    prefix,
+    `git+${pathToFileURL(clone)}`,
+  );
+  await use(t, join(prefix, 'bin/mcptt-gateway'));
+});
+
+t.test('as a dependency, from a git URL', async (t) => {
   const home = tempFolder(t);
   writeFileSync(join(home, 'package.json'), '{ "private": true }');
   await run(home, 'npm', ...INSTALL, `git+${pathToFileURL(clone)}`);
