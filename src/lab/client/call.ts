@@ -10,8 +10,13 @@ import type { Media, SendOptions } from '../peer/media.js';
 import { Refused, succeeded } from '../peer/refused.js';
 import type { SipRecord } from '../peer/sip-record.js';
 import { floorIndicator, urgencyAfter, urgencyChange } from '../peer/urgency.js';
-import type { LabClient } from './client.js';
-import { Subscription } from './subscription.js';
+import type { Log } from '../peer/log.js';
+import { Subscription, type Subscriber } from './subscription.js';
+
+export interface Caller extends Subscriber {
+  readonly calls: Set<ClientCall>;
+  readonly incoming: Log<ClientCall>;
+}
 
 /** What carries a call: a dialog of its own, or a pre-established session. */
 export interface Carrier {
@@ -38,11 +43,11 @@ export class ClientCall extends CallEnd {
   connect: FloorRecord | undefined;
   /** Settles when the call can carry speech, or has failed with `Refused`. */
   readonly setUp = deferred<this>();
-  readonly #client: LabClient;
+  readonly #client: Caller;
   readonly #carrier: Carrier;
   #ringing: { readonly exchange: Exchange; readonly accept: (tweaks: Tweaks) => void } | undefined;
 
-  constructor(client: LabClient, carrier: Carrier) {
+  constructor(client: Caller, carrier: Carrier) {
     super(client, carrier.media, client.ssrc);
     this.#client = client;
     this.#carrier = carrier;

@@ -15,6 +15,7 @@ import type { Station } from '../peer/station.js';
 import type { Vendor } from '../peer/vendor.js';
 import type { CallOptions, MediaOptions } from './call-request.js';
 import type { ClientCall } from './call.js';
+import type { ClientBehaviour } from './device.js';
 import { answerChallenge, type DigestLogin } from './digest.js';
 import type { Issuer } from './issuer.js';
 import { dial, takeCall } from './on-demand.js';
@@ -37,17 +38,6 @@ export interface ClientOptions {
   readonly vendor?: Vendor;
   /** For a client with no IMS core in front: its identity is not asserted, and it answers challenges. */
   readonly digest?: DigestLogin;
-}
-
-export interface ClientBehaviour {
-  /** What it publishes, and how it takes a call that does not say. */
-  answerMode: 'automatic' | 'manual';
-  /** The Reason Code with which it acknowledges Connect. With `never`, Disconnect too goes unanswered. */
-  acknowledge: number | 'never';
-  floorAck: boolean;
-  releaseOnRevoke: boolean;
-  /** What it accepts when it is called on demand. */
-  media: MediaOptions;
 }
 
 /** A simulated MCPTT client, with the part of an IMS core that asserts its identity. */

@@ -8,7 +8,7 @@ import type { Media } from '../peer/media.js';
 import type { SipRecord } from '../peer/sip-record.js';
 import { callRequest, offeredTerms, type CallOptions, type MediaOptions } from './call-request.js';
 import { ClientCall, answerModification, answerTo, type Carrier } from './call.js';
-import type { LabClient } from './client.js';
+import type { SessionOwner } from './session.js';
 
 class OwnDialog implements Carrier {
   readonly leg: InviteLeg;
@@ -16,7 +16,7 @@ class OwnDialog implements Carrier {
   readonly terms: FloorTerms | 'absent';
 
   constructor(
-    client: LabClient,
+    client: SessionOwner,
     readonly media: Media,
     options: MediaOptions,
   ) {
@@ -41,7 +41,7 @@ class OwnDialog implements Carrier {
 }
 
 /** Gives the call as soon as its INVITE has been sent. */
-export async function dial(client: LabClient, target: string, options: CallOptions): Promise<ClientCall> {
+export async function dial(client: SessionOwner, target: string, options: CallOptions): Promise<ClientCall> {
   const { call, leg, media, terms } = new OwnDialog(client, await client.openMedia(options), options);
   const isPrivate = options.type === 'private';
   const { headers, info } = callRequest(client.clientId, options);
@@ -72,7 +72,7 @@ export async function dial(client: LabClient, target: string, options: CallOptio
 }
 
 /** Takes an INVITE outside a dialog. One with Replaces ends the pre-established session that it names (RFC 3891). */
-export async function takeCall(client: LabClient, exchange: Exchange): Promise<void> {
+export async function takeCall(client: SessionOwner, exchange: Exchange): Promise<void> {
   const { request } = exchange;
   const replaced = request.header('Replaces')?.split(';')[0]?.trim();
   const session = [...client.sessions].find(({ leg }) => leg.dialog?.id.callId === replaced);

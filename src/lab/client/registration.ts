@@ -5,7 +5,7 @@ import { NO_BODY } from '../../sip/message.js';
 import { serialiseMessage } from '../../sip/serialiser.js';
 import { FOR_EVER, ICSI, TAGS, setHeaders, type Draft, type Tweaks } from '../peer/draft.js';
 import type { SipRecord } from '../peer/sip-record.js';
-import type { LabClient } from './client.js';
+import type { Device } from './device.js';
 
 export interface AuthoriseOptions extends Tweaks {
   /** Default: a good token from the lab's issuer. `null` sends none. */
@@ -16,7 +16,7 @@ export interface AuthoriseOptions extends Tweaks {
 
 const REGISTRATION_SECONDS = 3600;
 
-async function credentials(client: LabClient, options: AuthoriseOptions): Promise<Draft> {
+async function credentials(client: Device, options: AuthoriseOptions): Promise<Draft> {
   if (options.token === null) return {};
   const accessToken = options.token ?? (await client.issuer.token(client.id));
   const body = client.keyUpload;
@@ -25,7 +25,7 @@ async function credentials(client: LabClient, options: AuthoriseOptions): Promis
 }
 
 /** With a token this is 7.2.2; without, 7.2.3, which only changes settings. */
-export async function publishSettings(client: LabClient, options: AuthoriseOptions): Promise<SipRecord> {
+export async function publishSettings(client: Device, options: AuthoriseOptions): Promise<SipRecord> {
   const { info = { requestUri: client.id, clientId: client.clientId }, bodies } = await credentials(
     client,
     options,
@@ -39,12 +39,12 @@ export async function publishSettings(client: LabClient, options: AuthoriseOptio
   return client.request('PUBLISH', options, { headers, info, bodies: { ...bodies, settings } });
 }
 
-function registrar(client: LabClient): string {
+function registrar(client: Device): string {
   return `sip:${client.sipId.slice(client.sipId.indexOf('@') + 1)}`;
 }
 
 /** The client's own REGISTER, where the gateway is its registrar. */
-export async function register(client: LabClient, options: AuthoriseOptions): Promise<SipRecord> {
+export async function register(client: Device, options: AuthoriseOptions): Promise<SipRecord> {
   const headers = { Contact: client.contact(TAGS), Expires: String(options.expires ?? REGISTRATION_SECONDS) };
   const payload = client.write('REGISTER', { headers, ...(await credentials(client, options)) }, options);
   const request = { ...client.address(payload, { uri: options.uri ?? registrar(client) }), to: client.sipId };
@@ -52,7 +52,7 @@ export async function register(client: LabClient, options: AuthoriseOptions): Pr
 }
 
 /** What an IMS core sends on the client's behalf, with the client's REGISTER inside (TS 24.229 5.4.1.7). */
-export async function registerThroughCore(client: LabClient, options: AuthoriseOptions): Promise<SipRecord> {
+export async function registerThroughCore(client: Device, options: AuthoriseOptions): Promise<SipRecord> {
   const expires = String(options.expires ?? REGISTRATION_SECONDS);
   const { info, bodies } = options;
   const own = client.write('REGISTER', await credentials(client, options), { info, bodies });

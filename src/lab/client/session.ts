@@ -23,8 +23,11 @@ import type { Media, MediaListener } from '../peer/media.js';
 import { Refused } from '../peer/refused.js';
 import type { SipRecord } from '../peer/sip-record.js';
 import { callRequest, offeredTerms, type CallOptions, type MediaOptions } from './call-request.js';
-import { ClientCall, answerModification, answerTo, type Carrier } from './call.js';
-import type { LabClient } from './client.js';
+import { ClientCall, type Caller, answerModification, answerTo, type Carrier } from './call.js';
+
+export interface SessionOwner extends Caller {
+  readonly sessions: Set<Session>;
+}
 
 export interface SessionOptions extends MediaOptions, Tweaks {
   /** Sends each REFER inside the session's dialog. */
@@ -51,14 +54,14 @@ export class Session implements Carrier, MediaListener {
   uri = '';
   /** The call that it carries. */
   current: ClientCall | undefined;
-  readonly #client: LabClient;
+  readonly #client: SessionOwner;
   readonly #options: SessionOptions;
   readonly #endings: Log<Ending>;
   #lastDisconnected: string | undefined;
   #isConnected = false;
 
   /** Throws `Refused`. */
-  static async open(client: LabClient, options: SessionOptions): Promise<Session> {
+  static async open(client: SessionOwner, options: SessionOptions): Promise<Session> {
     const session = new Session(client, await client.openMedia(options), options);
     const headers = {
       Contact: client.contact(`;${MCPTT_TAG};audio`),
@@ -80,7 +83,7 @@ export class Session implements Carrier, MediaListener {
   }
 
   private constructor(
-    client: LabClient,
+    client: SessionOwner,
     readonly media: Media,
     options: SessionOptions,
   ) {

@@ -4,7 +4,11 @@ import type { Exchange } from '../peer/exchange.js';
 import type { Log } from '../peer/log.js';
 import { succeeded } from '../peer/refused.js';
 import type { SipRecord } from '../peer/sip-record.js';
-import type { LabClient } from './client.js';
+import type { Device } from './device.js';
+
+export interface Subscriber extends Device {
+  readonly subscriptions: Set<Subscription>;
+}
 
 /** The status of each group in a NOTIFY of affiliations, for one client or for any. */
 export function affiliationsIn(notify: SipRecord, clientId?: string): Record<string, string | undefined> {
@@ -22,13 +26,13 @@ export class Subscription {
   readonly notifications: Log<SipRecord>;
   /** The 2xx that made it. */
   response: SipRecord | undefined;
-  readonly #client: LabClient;
+  readonly #client: Subscriber;
   readonly #headers: Draft['headers'];
   #dialog: SubscriptionDialog | undefined;
   #isOver = false;
 
   /** Throws `Refused`. */
-  static async open(client: LabClient, draft: Draft, tweaks: Tweaks): Promise<Subscription> {
+  static async open(client: Subscriber, draft: Draft, tweaks: Tweaks): Promise<Subscription> {
     const subscription = new Subscription(client, draft.headers);
     const headers = { Contact: client.contact(TAGS), 'P-Preferred-Service': ICSI, ...draft.headers };
     const request = client.address(client.write('SUBSCRIBE', { ...draft, headers }, tweaks), tweaks);
@@ -46,7 +50,7 @@ export class Subscription {
     return subscription;
   }
 
-  private constructor(client: LabClient, headers: Draft['headers']) {
+  private constructor(client: Subscriber, headers: Draft['headers']) {
     this.#client = client;
     this.#headers = headers;
     this.notifications = client.newLog('subscription');

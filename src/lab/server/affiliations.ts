@@ -1,8 +1,12 @@
 import { randomHex } from '../../runtime/random.js';
 import type { Draft } from '../peer/draft.js';
 import type { Exchange } from '../peer/exchange.js';
-import { Notifier } from './notifier.js';
-import type { LabServer } from './server.js';
+import { Notifier, type NotifierHost } from './notifier.js';
+import type { Host } from './host.js';
+
+export interface AffiliationHost extends Host {
+  readonly affiliations: AffiliationTable;
+}
 
 interface Membership {
   clients: readonly string[];
@@ -15,10 +19,10 @@ const FAR_FUTURE = '2106-02-07T06:28:15Z';
 
 /** Who is affiliated to each group, as the controlling function keeps it (TS 24.379 9.2.2.3). */
 export class AffiliationTable {
-  readonly #server: LabServer;
+  readonly #server: NotifierHost;
   readonly #groups = new Map<string, Map<string, Membership>>();
 
-  constructor(server: LabServer) {
+  constructor(server: NotifierHost) {
     this.#server = server;
   }
 

@@ -5,12 +5,17 @@ import type { Exchange } from '../peer/exchange.js';
 import { Refused } from '../peer/refused.js';
 import type { SipRecord } from '../peer/sip-record.js';
 import { urgencyAfter } from '../peer/urgency.js';
-import { GroupCall } from './group-call.js';
+import { GroupCall, type CallHost } from './group-call.js';
 import type { ServerLeg } from './leg.js';
-import type { LabServer } from './server.js';
+import type { AffiliationHost } from './affiliations.js';
+
+interface SetupHost extends CallHost, AffiliationHost {
+  callOf(group: string): GroupCall | undefined;
+  openLeg(call: GroupCall, user: string): Promise<ServerLeg>;
+}
 
 /** The call that a Request-URI names: `gone` for a session identity whose call is over. */
-export function callNamed(server: LabServer, uri: string): GroupCall | 'gone' | undefined {
+export function callNamed(server: SetupHost, uri: string): GroupCall | 'gone' | undefined {
   const name = parseUri(uri).user ?? '';
   if (!name.startsWith('call-')) return undefined;
   return [...server.calls].find((call) => call.name === name) ?? 'gone';
@@ -29,7 +34,7 @@ function invitationFrom(invite: SipRecord): Draft {
 
 /** Invites `users`, and answers the caller as soon as one of them has answered, confirmed or not. */
 async function inviteThenAnswer(
-  server: LabServer,
+  server: SetupHost,
   caller: ServerLeg,
   exchange: Exchange,
   users: string[],
@@ -63,7 +68,7 @@ async function inviteThenAnswer(
   caller.finish({ cause: 'refused' });
 }
 
-export async function onInvite(server: LabServer, exchange: Exchange): Promise<void> {
+export async function onInvite(server: SetupHost, exchange: Exchange): Promise<void> {
   const { info, bodies, uri } = exchange.request;
   const { callingUserId: user, sessionType: type = 'prearranged' } = info;
   const named = callNamed(server, uri);

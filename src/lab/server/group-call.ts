@@ -6,10 +6,18 @@ import { SipHeaders } from '../../sip/headers.js';
 import { TAGS, type Draft, type Tweaks } from '../peer/draft.js';
 import type { SipRecord } from '../peer/sip-record.js';
 import { FloorArbiter, REVOKE, type Output } from './arbiter.js';
-import { ServerLeg } from './leg.js';
 import type { Notifier } from './notifier.js';
 import { FarParticipant, type Participant } from './participant.js';
-import type { LabServer } from './server.js';
+import type { Host } from './host.js';
+
+export interface CallHost extends Host {
+  readonly calls: Set<GroupCall>;
+}
+
+/** A participant who is reached over SIP, and not simulated inside the server. */
+export interface RemoteParticipant extends Participant {
+  announceUrgency(from: Urgency, by: string, tweaks: Tweaks): Promise<SipRecord>;
+}
 
 export interface CallFacts {
   readonly type: SessionType;
@@ -39,14 +47,14 @@ export class GroupCall implements CallFacts {
   readonly participants = new Set<Participant>();
   /** Subscriptions to the conference event package. */
   readonly watchers = new Set<Notifier>();
-  readonly #server: LabServer;
+  readonly #server: CallHost;
   readonly #floor: FloorArbiter<Participant>;
   readonly #joined = new Set<Participant>();
   #grace: Timer | undefined;
   #version = 0;
   #isOver = false;
 
-  constructor(server: LabServer, facts: CallFacts) {
+  constructor(server: CallHost, facts: CallFacts) {
     this.#server = server;
     this.#floor = new FloorArbiter(server.behaviour.floorRules);
     this.type = facts.type;
@@ -67,8 +75,8 @@ export class GroupCall implements CallFacts {
     return `<${this.identity}>${TAGS};isfocus`;
   }
 
-  get legs(): ServerLeg[] {
-    return [...this.participants].filter((participant) => participant instanceof ServerLeg);
+  get legs(): RemoteParticipant[] {
+    return [...this.participants].filter((each): each is RemoteParticipant => 'announceUrgency' in each);
   }
 
   get talker(): Participant | undefined {

@@ -12,24 +12,29 @@ import type { Media } from '../peer/media.js';
 import { Refused } from '../peer/refused.js';
 import type { SipRecord } from '../peer/sip-record.js';
 import { floorIndicator, urgencyAfter, urgencyChange } from '../peer/urgency.js';
-import type { GroupCall } from './group-call.js';
-import type { Participant } from './participant.js';
-import type { LabServer } from './server.js';
+import type { GroupCall, RemoteParticipant } from './group-call.js';
+import type { Log } from '../peer/log.js';
+import type { Host } from './host.js';
+
+export interface LegHost extends Host {
+  readonly legs: Log<ServerLeg>;
+  readonly floorByUser: Log<UserFloor>;
+}
 
 const CONTROLLING_FUNCTION = 2;
 
 /** The server's dialog and ports for one user behind the gateway. */
-export class ServerLeg extends CallEnd implements Participant {
+export class ServerLeg extends CallEnd implements RemoteParticipant {
   readonly leg: InviteLeg;
   readonly receiveOnly: boolean;
   /** Settles when the dialog is up, or has failed with `Refused`. */
   readonly setUp = deferred<this>();
   /** The SSRC of the user's speech: the one assigned to it, until its floor messages show another. */
   ssrc = randomUint32();
-  readonly #server: LabServer;
+  readonly #server: LegHost;
 
   constructor(
-    server: LabServer,
+    server: LegHost,
     readonly call: GroupCall,
     readonly user: string,
     media: Media,

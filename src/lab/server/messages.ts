@@ -3,13 +3,13 @@ import type { InfoValues } from '../../mcptt/info.js';
 import { listOf } from '../../mcptt/resource-list.js';
 import { ACCEPT_CONTACT, type Draft } from '../peer/draft.js';
 import type { Exchange } from '../peer/exchange.js';
-import type { LabServer } from './server.js';
+import type { AffiliationHost } from './affiliations.js';
 
 export function messageDraft(info: InfoValues, rest: Draft = {}): Draft {
   return { ...rest, headers: { 'Accept-Contact': ACCEPT_CONTACT, ...rest.headers }, info };
 }
 
-async function onAlert(server: LabServer, exchange: Exchange, user: string): Promise<void> {
+async function onAlert(server: AffiliationHost, exchange: Exchange, user: string): Promise<void> {
   const { info, bodies } = exchange.request;
   const { requestUri: group, alert, clientId, originatedBy } = info;
   if (group === undefined) {
@@ -35,7 +35,7 @@ async function onAlert(server: LabServer, exchange: Exchange, user: string): Pro
   ]);
 }
 
-async function onRemoteCall(server: LabServer, exchange: Exchange, user: string): Promise<void> {
+async function onRemoteCall(server: AffiliationHost, exchange: Exchange, user: string): Promise<void> {
   const { request } = exchange;
   const { requestUri: group, requestType, ...rest } = request.info;
   const [entry, ...more] = request.bodies.list?.entries ?? [];
@@ -70,7 +70,7 @@ async function onRemoteCall(server: LabServer, exchange: Exchange, user: string)
   await server.message({ ...names, responseType, outcome });
 }
 
-export async function onMessage(server: LabServer, exchange: Exchange): Promise<void> {
+export async function onMessage(server: AffiliationHost, exchange: Exchange): Promise<void> {
   const { callingUserId, requestType, responseType, alert } = exchange.request.info;
   if (callingUserId === undefined) exchange.reply(400);
   else if ((requestType ?? responseType) !== undefined) await onRemoteCall(server, exchange, callingUserId);

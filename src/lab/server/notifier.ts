@@ -2,12 +2,17 @@ import type { SubscriptionDialog } from '../../sip/engine.js';
 import type { Draft, Tweaks } from '../peer/draft.js';
 import type { Exchange } from '../peer/exchange.js';
 import type { SipRecord } from '../peer/sip-record.js';
-import type { LabServer } from './server.js';
+import type { Log } from '../peer/log.js';
+import type { Host } from './host.js';
+
+export interface NotifierHost extends Host {
+  readonly subscriptions: Log<Notifier>;
+}
 
 /** The server's end of one subscription (RFC 6665). It is in `group` for as long as it lives. */
 export class Notifier {
   readonly subscribe: SipRecord;
-  readonly #server: LabServer;
+  readonly #server: NotifierHost;
   readonly #group: Set<Notifier>;
   readonly #state: () => Draft;
   #dialog: SubscriptionDialog | undefined;
@@ -15,7 +20,7 @@ export class Notifier {
 
   /** `state` gives the bodies of a NOTIFY. */
   static async accept(
-    server: LabServer,
+    server: NotifierHost,
     exchange: Exchange,
     group: Set<Notifier>,
     state: () => Draft,
@@ -38,7 +43,7 @@ export class Notifier {
     server.subscriptions.add(notifier);
   }
 
-  private constructor(server: LabServer, subscribe: SipRecord, group: Set<Notifier>, state: () => Draft) {
+  private constructor(server: NotifierHost, subscribe: SipRecord, group: Set<Notifier>, state: () => Draft) {
     this.#server = server;
     this.subscribe = subscribe;
     this.#group = group;

@@ -2,8 +2,15 @@ import type { FloorType } from '../../floor-relay/codec/index.js';
 import { randomUint32 } from '../../runtime/random.js';
 import type { FloorFields } from '../peer/floor-record.js';
 import { Voice } from '../peer/speech.js';
-import type { Seat } from './arbiter.js';
-import type { GroupCall } from './group-call.js';
+import type { FloorArbiter, Output, Seat } from './arbiter.js';
+
+/** A call, as much as a participant needs of it. */
+interface SharedCall {
+  readonly participants: Set<Participant>;
+  arbitrate(input: (floor: FloorArbiter<Participant>) => Output<Participant>[]): void;
+  distribute(from: Participant, packet: Buffer): void;
+  remove(participant: Participant): void;
+}
 
 /** Someone in a call that the lab's server controls. */
 export interface Participant extends Seat {
@@ -24,11 +31,11 @@ export class FarParticipant implements Participant {
   /** The types of the floor messages that it was sent. */
   readonly told: FloorType[] = [];
   readonly heard: Buffer[] = [];
-  readonly #call: GroupCall;
+  readonly #call: SharedCall;
   readonly #voice = new Voice(this.ssrc);
 
   constructor(
-    call: GroupCall,
+    call: SharedCall,
     readonly user: string,
     readonly receiveOnly: boolean,
   ) {

@@ -1,4 +1,3 @@
-import type { FloorType } from '../../floor-relay/codec/index.js';
 import type { InfoValues } from '../../mcptt/info.js';
 import type { Payload } from '../../sip/engine.js';
 import { SipHeaders } from '../../sip/headers.js';
@@ -14,9 +13,10 @@ import type { SipRecord } from '../peer/sip-record.js';
 import type { Station } from '../peer/station.js';
 import type { Vendor } from '../peer/vendor.js';
 import { AffiliationTable } from './affiliations.js';
-import { DEFAULT_FLOOR_RULES, type FloorRules } from './arbiter.js';
+import { DEFAULT_FLOOR_RULES } from './arbiter.js';
 import { callNamed, onInvite } from './call-setup.js';
 import { GroupCall } from './group-call.js';
+import type { ServerBehaviour } from './host.js';
 import { ServerLeg } from './leg.js';
 import { messageDraft, onMessage } from './messages.js';
 import { Notifier } from './notifier.js';
@@ -27,31 +27,6 @@ export interface ServerOptions {
   /** The participating function's public service identity. */
   readonly serviceId: string;
   readonly vendor?: Vendor;
-}
-
-export interface ServerBehaviour {
-  /** With false it sends no floor message of its own accord. */
-  arbitrates: boolean;
-  floorRules: FloorRules;
-  queueing: boolean;
-  maxPriority: number;
-  /** `mc_floor_ssrc`. */
-  floorSsrc: number | undefined;
-  /** The messages for which it asks for a Floor Ack. */
-  askAck: readonly FloorType[];
-  /**
-   * How it grants an implicit request: in the answer if `mc_granted` was offered and otherwise by Floor Granted,
-   * always in the answer, always by message, or not at all.
-   */
-  implicitFloor: 'as-offered' | 'sdp' | 'message' | 'ignore';
-  /** Refuses a normal prearranged call from a user who is not affiliated. */
-  requireAffiliation: boolean;
-  /** Keeps a call while anyone is in it. */
-  keepCalls: boolean;
-  /** The longest PUBLISH or SUBSCRIBE that it grants, in seconds. */
-  maxExpires: number;
-  /** How its own users answer a request for a remotely initiated call. `undefined`: they do not. */
-  remoteCallOutcome: string | undefined;
 }
 
 export interface InviteOptions

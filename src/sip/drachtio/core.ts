@@ -1,11 +1,8 @@
 import type { LimitsConfig } from '../../config/sections/limits.js';
 import type { TimersConfig } from '../../config/sections/timers.js';
-import type { Hop } from '../../runtime/address.js';
 import type { Clock } from '../../runtime/clock.js';
-import type { EngineHandlers } from '../engine.js';
 import type { Role } from './binding.js';
-import type { Channel } from './channel.js';
-import type { ServerRequest } from './server-request.js';
+import type { RequestContext, ServerRequest } from './server-request.js';
 
 /** Whatever answers the requests of one dialog, early or confirmed. */
 export interface Owner {
@@ -17,21 +14,17 @@ export interface Owner {
 }
 
 /** What the parts of one engine share. Each entry of a table puts itself in and takes itself out. */
-export interface Core {
+export interface Core extends RequestContext {
   readonly clock: Clock;
   /** A reload replaces these two. */
   timers: TimersConfig;
   limits: LimitsConfig;
-  readonly handlers: EngineHandlers;
-  readonly channel: Channel;
   /** By `dialogKey`, as is `transients`. */
   readonly dialogs: Map<string, Owner>;
   /** Dialogs that are being made or ended. */
   readonly transients: Map<string, Owner>;
   /** Each ends a call that the server may have kept when the link went. They run once it is back. */
   readonly stranded: (() => void)[];
-  /** A Contact for a message whose caller gave none. */
-  contactFor(peer: Hop): string;
   /** Whether a Record-Route may send the server to this host. */
   readonly mayReach: (host: string) => boolean;
 }

@@ -1,14 +1,21 @@
 import type { Hop } from '../../runtime/address.js';
 import { echoChargingVector } from '../charging.js';
 import { draftOf, type Draft } from '../engine-support.js';
-import type { IncomingRequest, Payload } from '../engine.js';
+import type { EngineHandlers, IncomingRequest, Payload } from '../engine.js';
 import type { Envelope } from '../envelope.js';
 import { SipHeaders } from '../headers.js';
 import type { SipRequest } from '../message.js';
 import { quote } from '../parameters.js';
 import { nameMessage, refusalHeaders, type Refusal } from '../screening.js';
-import type { Report } from './channel.js';
-import type { Core } from './core.js';
+import type { Channel, Report } from './channel.js';
+
+/** As much of the engine as a request needs to be answered. */
+export interface RequestContext {
+  readonly handlers: EngineHandlers;
+  readonly channel: Channel;
+  /** A Contact for a message whose caller gave none. */
+  contactFor(peer: Hop): string;
+}
 
 /** A peer's request, which the server holds until we answer it. */
 export class ServerRequest implements IncomingRequest {
@@ -17,7 +24,7 @@ export class ServerRequest implements IncomingRequest {
   readonly callId: string;
 
   constructor(
-    private readonly core: Core,
+    private readonly core: RequestContext,
     readonly message: SipRequest,
     readonly envelope: Pick<Envelope, 'callId' | 'sequence' | 'fromTag' | 'toTag'>,
     readonly source: Hop,

@@ -4,9 +4,13 @@ import type { Payload } from '../engine.js';
 import type { Envelope } from '../envelope.js';
 import type { SipResponse } from '../message.js';
 import { composeRequest, type RequestIdentity } from './compose.js';
-import type { Core } from './core.js';
+import type { Surroundings } from './surroundings.js';
 import { Retransmission, T2, TIMEOUT } from './retransmission.js';
 import { isReliable, type Sender } from './transport/flow.js';
+
+export interface ClientContext extends Surroundings {
+  readonly clientTransactions: Map<string, ClientTransaction>;
+}
 
 export interface ClientUser {
   /** Every 1xx, repeats included. */
@@ -33,7 +37,7 @@ const IGNORE_OUTCOME: ClientUser = { onFinal: () => undefined };
 export class ClientTransaction implements Sender {
   readonly method: string;
   readonly identity: RequestIdentity;
-  readonly #core: Core;
+  readonly #core: ClientContext;
   readonly #user: ClientUser;
   readonly #retransmission: Retransmission;
   #deadline: Timer | undefined;
@@ -42,7 +46,11 @@ export class ClientTransaction implements Sender {
   #abandoned = false;
 
   /** Sends the request. `user` hears nothing before this has returned. */
-  constructor(core: Core, { method, identity, payload, silenceMs }: ClientRequest, user: ClientUser) {
+  constructor(
+    core: ClientContext,
+    { method, identity, payload, silenceMs }: ClientRequest,
+    user: ClientUser,
+  ) {
     this.method = method;
     this.identity = identity;
     this.#core = core;
@@ -120,7 +128,7 @@ export class ClientTransaction implements Sender {
   }
 }
 
-export function sendCancel(core: Core, invite: RequestIdentity): void {
+export function sendCancel(core: ClientContext, invite: RequestIdentity): void {
   const heading = { ...invite.heading, flow: core.transports.revive(invite.heading.flow) };
   new ClientTransaction(core, { method: 'CANCEL', identity: { ...invite, heading } }, IGNORE_OUTCOME);
 }

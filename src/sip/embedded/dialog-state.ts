@@ -9,9 +9,8 @@ import type { SipMessage, SipResponse } from '../message.js';
 import { parseNameAddr } from '../name-addr.js';
 import { safeSequence, type SavedDialog } from '../saved-dialog.js';
 import { parseUri, type Uri } from '../uri.js';
-import { ClientTransaction, type ClientUser } from './client-transaction.js';
+import { ClientTransaction, type ClientContext, type ClientUser } from './client-transaction.js';
 import { newBranch, type Heading, type RequestIdentity } from './compose.js';
-import type { Core } from './core.js';
 import { cameThroughNat, DEFAULT_PORT, DEFAULT_TLS_PORT } from './nat-detector.js';
 import type { ServerTransaction } from './server-transaction.js';
 import { isReliable, lostConnection, type Flow } from './transport/flow.js';
@@ -55,7 +54,7 @@ export class DialogState {
   /** The highest CSeq that we, and the peer, have sent. */
   sequence: number;
   remoteSequence = -1;
-  readonly #core: Core;
+  readonly #core: ClientContext;
   readonly #from: string;
   readonly #to: string;
   readonly #routes: readonly string[];
@@ -66,7 +65,7 @@ export class DialogState {
   /** Worked out when first needed, and again after a target refresh. */
   #heading: Heading | undefined;
 
-  private constructor(core: Core, fields: DialogFields) {
+  private constructor(core: ClientContext, fields: DialogFields) {
     this.#core = core;
     this.id = fields.id;
     this.sequence = fields.sequence;
@@ -78,7 +77,7 @@ export class DialogState {
   }
 
   /** RFC 3261 12.1.1. `sequence` is that of our SUBSCRIBE, where a NOTIFY makes the dialog. */
-  static fromRequest(core: Core, transaction: ServerTransaction, sequence = 0): DialogState {
+  static fromRequest(core: ClientContext, transaction: ServerTransaction, sequence = 0): DialogState {
     const { message, envelope, tag, flow } = transaction;
     const own = message.headers.get('to') ?? '';
     const to = detached(message.headers.get('from') ?? '');
@@ -102,7 +101,7 @@ export class DialogState {
 
   /** RFC 3261 12.1.2. */
   static fromResponse(
-    core: Core,
+    core: ClientContext,
     request: RequestIdentity,
     response: SipResponse,
     tags: { readonly fromTag: string; readonly toTag: string },
@@ -121,7 +120,7 @@ export class DialogState {
     return state;
   }
 
-  static fromSaved(core: Core, saved: SavedDialog): DialogState {
+  static fromSaved(core: ClientContext, saved: SavedDialog): DialogState {
     const { id, from, to, routes, target, hop, socket } = saved;
     const flow = saved.accepted ? lostConnection(hop) : core.transports.flowTo(hop, socket);
     const sequence = safeSequence(saved, core.clock.now());

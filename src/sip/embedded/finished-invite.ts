@@ -3,10 +3,15 @@ import { draftOf } from '../engine-support.js';
 import type { Envelope } from '../envelope.js';
 import type { SipHeaders } from '../headers.js';
 import type { SipResponse } from '../message.js';
-import { sendCancel } from './client-transaction.js';
+import { sendCancel, type ClientContext } from './client-transaction.js';
 import { composeRequest, type RequestIdentity } from './compose.js';
-import type { Core } from './core.js';
+import type { ExpiringMap } from './expiring-map.js';
 import { DialogState } from './dialog-state.js';
+
+export interface FinishedInviteContext extends ClientContext {
+  /** Kept for 64 × T1, to deal with retransmissions. */
+  readonly finishedInvites: ExpiringMap<FinishedInvite>;
+}
 
 const TYPICAL_BYTES = 600;
 
@@ -25,7 +30,7 @@ export interface InviteResult {
  * response, and ends whatever the INVITE still starts: another fork, or a call that we have given up on.
  */
 export class FinishedInvite {
-  readonly #core: Core;
+  readonly #core: FinishedInviteContext;
   readonly #identity: RequestIdentity;
   readonly #isReinvite: boolean;
   readonly #lastSequence: number;
@@ -33,7 +38,12 @@ export class FinishedInvite {
   #dialogs: readonly DialogState[];
   #needsCancel: boolean;
 
-  constructor(core: Core, identity: RequestIdentity, outcome: SipResponse, result: InviteResult) {
+  constructor(
+    core: FinishedInviteContext,
+    identity: RequestIdentity,
+    outcome: SipResponse,
+    result: InviteResult,
+  ) {
     const { dialog } = result;
     this.#core = core;
     this.#identity = identity;

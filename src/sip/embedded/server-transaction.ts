@@ -7,12 +7,20 @@ import type { Envelope, Via } from '../envelope.js';
 import type { SipRequest } from '../message.js';
 import { parseMessage } from '../parser.js';
 import { composeResponse, echoedHeaders, parcelOf } from './compose.js';
-import type { Core } from './core.js';
-import { BYTES_PER_CHAR } from './expiring-map.js';
+import type { Surroundings } from './surroundings.js';
+import { BYTES_PER_CHAR, type ExpiringMap } from './expiring-map.js';
 import { cameThroughNat, DEFAULT_PORT, DEFAULT_TLS_PORT } from './nat-detector.js';
 import { Retransmission, T2, TIMEOUT } from './retransmission.js';
 import { isReliable, type Flow, type Parcel } from './transport/flow.js';
 import { UdpFlow } from './transport/udp-socket.js';
+
+export interface ServerContext extends Surroundings {
+  readonly serverTransactions: Map<string, ServerTransaction>;
+  /** What is kept of finished transactions for 64 × T1, to deal with retransmissions. */
+  readonly answered: ExpiringMap<string>;
+  /** Refusals of INVITEs that are being repeated until their ACK. */
+  unacknowledged: number;
+}
 
 /** Refusals of INVITEs that are repeated at once. Past this a flood that never sends ACK gets each only once. */
 const MOST_UNACKNOWLEDGED = 1000;
@@ -67,7 +75,7 @@ export class ServerTransaction implements IncomingRequest {
   onCancel: (() => void) | undefined;
   /** A 2xx to an INVITE has had its ACK, or (`undefined`) never will. */
   onAck: ((ack: SipRequest | undefined) => void) | undefined;
-  readonly #core: Core;
+  readonly #core: ServerContext;
   readonly #key: string;
   readonly #shares: number;
   #status = 0;
@@ -77,7 +85,7 @@ export class ServerTransaction implements IncomingRequest {
   #finished = false;
 
   constructor(
-    core: Core,
+    core: ServerContext,
     key: string,
     readonly message: SipRequest,
     readonly envelope: Envelope,
