@@ -7,8 +7,7 @@
  * package through a link that now leads nowhere. This script fetches the tools itself, and takes the link away.
  *
  * The outer npm must not unpack dependencies meanwhile, or they would vanish with the link. It unpacks a package that
- * has `bundleDependencies` before anything else, which is why package.json bundles light-my-request. That package is
- * named there, though only Fastify uses it, to hold it to a release that runs on Node 20.
+ * has `bundleDependencies` before anything else, which is why package.json bundles one small library.
  */
 import { execFileSync } from 'node:child_process';
 import { existsSync, lstatSync, mkdirSync, readFileSync, realpathSync, rmSync } from 'node:fs';

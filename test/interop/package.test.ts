@@ -68,9 +68,7 @@ t.test('from npm pack', async (t) => {
   const paths = files.map(({ path }) => path);
   t.same(
     paths.filter((path) =>
-      /^(src|test|bench)\/|^node_modules\/(?!light-my-request|cookie|set-cookie-parser|process-warning)|(^|\/)state\//.test(
-        path,
-      ),
+      /^(src|test|bench)\/|^node_modules\/(?!fastest-levenshtein)|(^|\/)state\//.test(path),
     ),
     [],
     'it holds no source, test or state',
