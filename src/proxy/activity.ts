@@ -37,6 +37,8 @@ const TRACEPARENT = /^(?!ff)[0-9a-f]{2}-(?!0{32})([0-9a-f]{32})-(?!0{16})([0-9a-
 
 /** A session, a call or another request, as telemetry sees it. */
 export class Activity {
+  /** The IMS charging identifier of the requests that it starts, in each trust domain that it has touched. */
+  icids: Map<string, string> | undefined;
   readonly #emit: Emit;
   #open: boolean;
   #facts: ActivityFacts;

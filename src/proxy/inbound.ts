@@ -1,6 +1,7 @@
 import type { IncomingRequest, Payload } from '../sip/engine.js';
 import type { SipRequest } from '../sip/message.js';
 import { endingOf, type Activity } from './activity.js';
+import { noteCharging } from './ims-headers.js';
 import type { Draft, Party } from './party.js';
 import type { Refusal } from './refusal.js';
 import type { Services } from './services.js';
@@ -22,6 +23,7 @@ export class Inbound<R extends IncomingRequest = IncomingRequest> {
     public party: Party,
     readonly activity: Activity,
   ) {
+    noteCharging(activity, party.peer, request.message);
     this.#services = services;
   }
 

@@ -21,6 +21,7 @@ import { SipHeaders } from '../sip/headers.js';
 import type { SipMessage, SipResponse } from '../sip/message.js';
 import type { NextHop } from '../sip/next-hop.js';
 import type { Activity } from './activity.js';
+import { addImsHeaders } from './ims-headers.js';
 import type { Peer } from './peer.js';
 import { Refusal } from './refusal.js';
 import type { Services } from './services.js';
@@ -200,6 +201,12 @@ export class Party {
       : draft.headers;
     const callId = randomHex(16);
     activity.addLeg(this, callId);
-    return { uri, from, to, callId, silenceMs, ...this.compose(activity, { method, headers, bodies }) };
+    const { headers: composed = new SipHeaders(), body } = this.compose(activity, {
+      method,
+      headers,
+      bodies,
+    });
+    addImsHeaders(activity, this.peer, { from, headers: composed }, this.#services.host);
+    return { uri, from, to, callId, silenceMs, headers: composed, body };
   }
 }

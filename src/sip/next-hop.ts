@@ -30,6 +30,11 @@ export interface NextHopOptions extends AddressListOptions {
 /** A request is only divided among so many addresses, so that each still has time to answer. */
 const MOST_SHARES = 3;
 
+/** Whether a request may ask for originating services. One for the reg event is for the S-CSCF itself (TS 24.229 5.7.1.1). */
+export function mayOriginate(headers: SipHeaders | undefined): boolean {
+  return headers?.get('event') !== 'reg';
+}
+
 function withParameter(uri: string, name: string): string {
   return new RegExp(`;${name}(?:[;=]|$)`, 'i').test(uri) ? uri : `${uri};${name}`;
 }
@@ -158,8 +163,7 @@ export class NextHop {
   }
 
   #routed({ headers }: PeerRequest, hop: Hop): SipHeaders | undefined {
-    // The reg event is asked of the S-CSCF itself, on no user's behalf (TS 24.229 5.7.1.1).
-    const orig = this.#options.orig === true && headers?.get('event') !== 'reg';
+    const orig = this.#options.orig === true && mayOriginate(headers);
     const route = this.#options.route ?? (orig ? [uriOf(hop)] : []);
     if (route.length === 0) return headers;
     const routes = route.map((uri, index) => {

@@ -100,11 +100,17 @@ for (const transport of ['udp', 'tcp'] as const) {
     t.ok(await rig.server.nextLeg(userNamed('erin').id));
   });
 
-  t.test(`${transport}: the core's icid is echoed`, async (t) => {
+  t.test(`${transport}: the core's icid is echoed, carried on, and finds the call`, async (t) => {
     const { rig } = await behindKamailio(t, transport);
     const { response } = await rig.alice.call(GROUPS.mutualAid);
     const icid = `icid-value=icid-${response.header('Call-ID')}`;
     t.equal(response.header('P-Charging-Vector'), `${icid};orig-ioi=ims.test;term-ioi=metro.example.org`);
+    const { first } = await rig.server.nextLeg(rig.alice.id);
+    t.equal(first.header('P-Charging-Vector'), `${icid};orig-ioi=metro.example.org`);
+    const query = encodeURIComponent(icid.slice('icid-value='.length));
+    t.match(await (await fetch(rig.url(`/api/activities?icid=${query}`))).json(), {
+      items: [{ user: rig.alice.id }],
+    });
   });
 }
 

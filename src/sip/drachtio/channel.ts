@@ -2,7 +2,9 @@
 import { isIP } from 'node:net';
 import { formatHostPort, type Hop } from '../../runtime/address.js';
 import type { Clock, Timer } from '../../runtime/clock.js';
+import { describeError } from '../../runtime/errors.js';
 import { randomHex } from '../../runtime/random.js';
+import { HostCache } from '../addresses/host-cache.js';
 import { guarded, localResponse } from '../engine-support.js';
 import type { EngineHandlers, Payload } from '../engine.js';
 import type { SipMessage, SipResponse } from '../message.js';
@@ -105,12 +107,15 @@ export class Channel {
   self: Hop = { transport: 'udp', host: '', port: 0 };
   /** Unguessable. It marks the requests that the server sends to itself for us. */
   readonly mark = randomHex(16);
+  readonly #hosts: HostCache;
 
   constructor(
     readonly link: ControlLink,
     readonly clock: Clock,
     readonly handlers: EngineHandlers,
-  ) {}
+  ) {
+    this.#hosts = new HostCache(clock);
+  }
 
   /** `listener` gets every response but 100, which the server keeps to itself, and never before this returns. */
   request(dispatch: Dispatch, listener: (response: SipResponse, report?: Report) => void): ClientRequest {
@@ -138,6 +143,19 @@ export class Channel {
 
   /** Sends a request and follows it no further. `done` gets the server's id for it, or why it was not sent. */
   post(dispatch: Dispatch, done?: (outcome: string | SipResponse) => void): void {
+    const { hop } = dispatch;
+    if (isIP(hop.host) !== 0) {
+      this.#postTo(hop.host, dispatch, done);
+      return;
+    }
+    // The server would resolve the name itself, but would not say to what, and it does not read /etc/hosts.
+    this.#hosts.resolve(hop.host, facing(this.addresses, hop)?.host.includes(':') ? 6 : 4).then(
+      (address) => this.#postTo(address, dispatch, done),
+      (error: unknown) => done?.(localResponse(503, 'transport', describeError(error))),
+    );
+  }
+
+  #postTo(address: string, dispatch: Dispatch, done?: (outcome: string | SipResponse) => void): void {
     const { method, hop, uri, dialogId = '', cancels = '' } = dispatch;
     const text = encodeMessage(
       `${method} ${uri ?? 'sip:placeholder'}${routeAsUriHeader(dispatch.routes)} SIP/2.0`,
@@ -147,19 +165,14 @@ export class Channel {
       queueMicrotask(() => done?.(localResponse(text.status, 'unsendable', text.detail)));
       return;
     }
-    const proxy = uri === undefined ? '' : `|${proxyUri(hop)}`;
+    // Over TLS the server needs the name, to check the certificate against.
+    const host = hop.transport === 'tls' || hop.transport === 'wss' ? hop.host : address;
+    const proxy = uri === undefined ? '' : `|${proxyUri({ ...hop, host })}`;
     this.link.command(`sip|${cancels}|${dialogId}${proxy}\r\n${text}`, (reply) => {
       if (typeof reply === 'string') done?.(refusalOf(reply));
       else {
-        const { source: destination, transactionId } = readReport(reply);
-        // Only the server knows which address a name stood for.
-        this.show(
-          'out',
-          isIP(hop.host) === 0 ? (destination ?? hop) : hop,
-          dispatch.callId,
-          Buffer.from(reply.text),
-        );
-        done?.(transactionId);
+        this.show('out', { ...hop, host: address }, dispatch.callId, Buffer.from(reply.text));
+        done?.(readReport(reply).transactionId);
       }
     });
   }

@@ -89,6 +89,20 @@ export const behindCore: Cases = {
     t.ok((await s.peer.next('SUBSCRIBE')).sequence > second.sequence);
   },
 
+  async 'a peer that is named by host is reached, and its traffic shows its IP address'(t, s) {
+    const pending = s.engine.request('MESSAGE', {
+      ...s.outgoing(),
+      hop: { ...s.peer.hop, host: 'localhost' },
+    });
+    s.peer.respond(await s.peer.next('MESSAGE'), 200);
+    await pending;
+    const remote = { address: '127.0.0.1', port: s.peer.hop.port };
+    t.same(
+      s.traffic.map((each) => each.remote),
+      [remote, remote],
+    );
+  },
+
   async 'a preloaded route is sent, and its name is not followed'(t, s) {
     const Route = '<sip:scscf.invalid;lr;orig>';
     void s.engine.request('MESSAGE', s.outgoing('', { Route }));

@@ -211,3 +211,30 @@ t.test('with a real server', { skip: NO_DRACHTIO }, async (t) => {
     t.ok(server.running);
   });
 });
+
+for (const role of ['callIn', 'callOut'] as const) {
+  for (const serverRestarts of [false, true]) {
+    const title = `${role}: a saved dialog is ended after a restart of the gateway${serverRestarts ? ' and the server' : ''}`;
+    t.test(title, { skip: NO_DRACHTIO }, async (t) => {
+      const server = await startServer(t);
+      const before = await standOn(t, server.config).start();
+      const { peer } = before;
+      const route = `<sip:127.0.0.1:${peer.hop.port};lr>`;
+      const { dialog } = await before[role]({ 'Record-Route': route });
+      const asked = dialog.request('INFO');
+      const info = await peer.next('INFO');
+      peer.respond(info, 200);
+      await asked;
+      const saved = JSON.parse(JSON.stringify(dialog.save()));
+      await before.engine.close();
+      if (serverRestarts) await server.restart();
+
+      const ended = (await standOn(t, server.config).start()).engine.requestInSaved(saved, 'BYE');
+      const bye = await peer.next('BYE');
+      for (const name of ['from', 'to', 'call-id', 'route']) t.equal(bye.get(name), info.get(name));
+      t.ok(bye.sequence > info.sequence);
+      peer.respond(bye, 200);
+      t.equal((await ended).status, 200);
+    });
+  }
+}

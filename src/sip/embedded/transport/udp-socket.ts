@@ -1,17 +1,16 @@
 import { createSocket, type Socket } from 'node:dgram';
-import { lookup } from 'node:dns/promises';
 import { once } from 'node:events';
 import { isIP } from 'node:net';
 import { setImmediate } from 'node:timers/promises';
 import { formatHop, formatHostPort, type Endpoint, type Hop } from '../../../runtime/address.js';
 import { describeError } from '../../../runtime/errors.js';
+import { HostCache } from '../../addresses/host-cache.js';
 import { failLater, type InboundFlow, type Parcel, type Sender, type TransportContext } from './flow.js';
 import { addressFinder, familyOf } from './local-address.js';
 
 /** About two seconds of signalling at 1,000 calls a second. The kernel may grant less. */
 const BUFFER_BYTES = 8 * 1024 * 1024;
 const LARGEST_DATAGRAM = 65_507;
-const NAME_LIFETIME_MS = 30_000;
 
 export class UdpFlow implements InboundFlow {
   readonly open = true;
@@ -54,13 +53,13 @@ export class UdpSocket {
   local: Endpoint;
   readonly #context: TransportContext;
   readonly #socket: Socket;
-  /** Only configured next hops have names, so this stays small. */
-  readonly #names = new Map<string, { address: Promise<string>; staleAt: number }>();
+  readonly #hosts: HostCache;
   #closed = false;
 
   constructor(context: TransportContext, listen: Hop) {
     const family = familyOf(listen.host);
     this.#context = context;
+    this.#hosts = new HostCache(context.clock);
     this.local = { address: listen.host, port: listen.port };
     this.addressFor = addressFinder(listen.host, context.config.advertise);
     this.#socket = createSocket({
@@ -103,7 +102,7 @@ export class UdpSocket {
       else this.#fail(hop, undefined, detail);
     } else if (isIP(hop.host) !== 0) this.#transmit(parcel, hop.host, hop, sender);
     else {
-      this.#resolve(hop.host).then(
+      this.#hosts.resolve(hop.host, familyOf(this.local.address)).then(
         (address) => this.#transmit(parcel, address, hop, sender),
         (error: unknown) => this.#fail(hop, sender, describeError(error)),
       );
@@ -114,16 +113,6 @@ export class UdpSocket {
     this.#closed = true;
     await setImmediate();
     await new Promise<void>((resolve) => this.#socket.close(resolve));
-  }
-
-  #resolve(name: string): Promise<string> {
-    const now = this.#context.clock.elapsed();
-    const known = this.#names.get(name);
-    if (known && now < known.staleAt) return known.address;
-    const address = lookup(name, { family: familyOf(this.local.address) }).then((found) => found.address);
-    this.#names.set(name, { address, staleAt: now + NAME_LIFETIME_MS });
-    address.catch(() => this.#names.delete(name));
-    return address;
   }
 
   #transmit(parcel: Parcel, address: string, hop: Hop, sender: Sender | undefined): void {
