@@ -95,6 +95,15 @@ const sdp = z.strictObject({
     .default([])
     .describe('Parameters that are left out, by their standard names'),
   'unknown-parameters': z.enum(['keep', 'drop']).default('keep'),
+  'floor-ssrc': z
+    .enum(['relayed', 'always'])
+    .default('relayed')
+    .describe('Whether an offer has mc_floor_ssrc only if the other leg asked for it, or always'),
+  'single-format': z.boolean().default(false).describe('Whether speech has one payload type and no other'),
+  'echo-priority': z
+    .boolean()
+    .default(false)
+    .describe("Whether an answer repeats the offer's mc_priority, even 0"),
 });
 
 /** The identities of an invitation for which the gateway can find a value. */
@@ -175,6 +184,16 @@ export const signallingDialectSchema = z.strictObject({
 });
 
 export type SignallingDialect = z.output<typeof signallingDialectSchema>;
+
+/** What a party needs of the terms of offers and answers, beyond how they are spelt. */
+export type SdpNeeds = Pick<SignallingDialect['sdp'], 'floor-ssrc' | 'single-format' | 'echo-priority'>;
+
+/** Gives `undefined` for a party with no such need, so that its legs store nothing. */
+export function sdpNeedsOf({ sdp }: SignallingDialect): SdpNeeds | undefined {
+  const { 'floor-ssrc': ssrc, 'single-format': single, 'echo-priority': echo } = sdp;
+  if (ssrc === 'relayed' && !single && !echo) return undefined;
+  return { 'floor-ssrc': ssrc, 'single-format': single, 'echo-priority': echo };
+}
 
 export type FillableElement = (typeof FILLABLE_ELEMENTS)[number];
 

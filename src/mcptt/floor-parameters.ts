@@ -48,6 +48,7 @@ export function parseFloorParameters(text: string): FloorParameters {
       // 0 is outside the grammar. Those who send it mean the default priority, as an absent parameter does.
       const priority = readUint32(value) ?? 0;
       if (priority > 0) found.priority = Math.min(priority, found.priority ?? HIGHEST_PRIORITY);
+      else if (value === '0') found.zeroPriority = true;
     } else if (name !== '' && !LOOK_ALIKE.test(parameter)) unknown.push(parameter);
   }
   return found;

@@ -7,6 +7,8 @@ export interface FloorParameters {
   readonly implicitRequest: boolean;
   readonly noFloorControl: boolean;
   readonly priority?: number;
+  /** It was read with `mc_priority=0`, which is outside the grammar and means what no priority does. */
+  readonly zeroPriority?: boolean;
   /** `mc_ssrc`: the RTP SSRC that the offerer must use. */
   readonly speechSsrc?: number;
   /** `mc_floor_ssrc`: the header SSRC that the writer of this description wants to receive. */

@@ -1,4 +1,5 @@
 /** Offers and answers (RFC 3264) for one leg of a call whose media the gateway relays (TS 24.379 6.3.2.1.1, 6.3.2.1.2). */
+import type { SdpNeeds } from '../dialect/signalling.js';
 import { NO_FLOOR_PARAMETERS, parameterName } from '../mcptt/floor-parameters.js';
 import type { FloorParameters, LocalMedia } from '../mcptt/media-description.js';
 import {
@@ -33,6 +34,7 @@ export interface SdpOptions {
   /** Replaces what the other leg said. An answer still holds only what was offered. */
   readonly floor?: Partial<FloorParameters>;
   readonly maxPriority?: number;
+  readonly needs?: SdpNeeds;
 }
 
 export interface NarrowedSdpOptions extends SdpOptions {
@@ -62,6 +64,24 @@ function speechWith(
   return { ...section, lines: section.lines.filter(keep) };
 }
 
+/** The codec in use, else AMR-WB, which every MCPTT system has (TS 26.179 4.1.1), else the first. */
+function bestVoice(formats: readonly SpeechFormat[], previous: Sdp | undefined): SpeechFormat | undefined {
+  const voices = formats.filter(carriesVoice);
+  return (
+    (previous && sharedFormats(voices, previous)[0]) ??
+    voices.find(({ codec }) => codec?.startsWith('amr-wb/')) ??
+    voices[0]
+  );
+}
+
+function asManyAsTaken(
+  formats: readonly SpeechFormat[],
+  { needs, previous }: SdpOptions,
+): readonly SpeechFormat[] {
+  const only = needs?.['single-format'] ? bestVoice(formats, previous) : undefined;
+  return only ? [only] : formats;
+}
+
 function floorWith(
   source: MediaSection | undefined,
   keep: (line: string) => boolean,
@@ -83,13 +103,16 @@ function lowest(priority: number | undefined, ...ceilings: (number | undefined)[
 function answerParameters(offer: Sdp, proposed: FloorParameters, options: SdpOptions): FloorParameters {
   const offered = offer.remote.floorParameters ?? NO_FLOOR_PARAMETERS;
   const wanted = { ...proposed, ...options.floor };
+  const echoes = options.needs?.['echo-priority'] === true;
   const offeredNames = new Set(offered.unknown.map(parameterName));
   return {
     queueing: offered.queueing && wanted.queueing,
     granted: offered.granted && wanted.granted,
     implicitRequest: offered.implicitRequest && wanted.implicitRequest,
     noFloorControl: offered.noFloorControl && wanted.noFloorControl,
-    priority: lowest(wanted.priority, offered.priority ?? 0, options.maxPriority),
+    priority: echoes
+      ? (offered.priority ?? (offered.zeroPriority ? 0 : undefined))
+      : lowest(wanted.priority, offered.priority ?? 0, options.maxPriority),
     speechSsrc: offered.implicitRequest ? wanted.speechSsrc : undefined,
     floorSsrc: offered.floorSsrc === undefined ? undefined : options.local.floorSsrc,
     unknown: wanted.unknown.filter((parameter) => offeredNames.has(parameterName(parameter))),
@@ -139,10 +162,13 @@ export function offerFrom(source: Sdp, options: NarrowedSdpOptions): Sdp {
   const { local, previous, within } = options;
   const crosses = crossingTest(source);
   const formats = formatsOf(source.speech);
-  const speech = speechWith(source.speech, within ? sharedFormats(formats, within) : formats, crosses);
+  const usable = within ? sharedFormats(formats, within) : formats;
+  const speech = speechWith(source.speech, asManyAsTaken(usable, options), crosses);
   const floor = floorWith(source.floor, crosses, (parameters) => {
     const wanted = extend(parameters, { speechSsrc: undefined, ...options.floor });
-    const asksForSsrc = (wanted.floorSsrc ?? previous?.remote.floorParameters?.floorSsrc) !== undefined;
+    const asksForSsrc =
+      options.needs?.['floor-ssrc'] === 'always' ||
+      (wanted.floorSsrc ?? previous?.remote.floorParameters?.floorSsrc) !== undefined;
     return extend(wanted, {
       priority: lowest(wanted.priority, options.maxPriority),
       floorSsrc: asksForSsrc ? local.floorSsrc : undefined,
@@ -197,24 +223,17 @@ export function answerFrom(offer: Sdp, otherAnswer: Sdp, options: SdpOptions): S
   });
   const streams = {
     lines: otherAnswer.lines.filter(crosses),
-    speech: speechWith(otherAnswer.speech, formats, crosses),
+    speech: speechWith(otherAnswer.speech, asManyAsTaken(formats, options), crosses),
     floor: floorWith(otherAnswer.floor, crosses, (proposed) => answerParameters(offer, proposed, options)),
   };
   return answerWith(offer, directedFor(offer, streams, otherAnswer.direction), options);
 }
 
-/**
- * One codec, because a call's other party is not yet known and the gateway cannot transcode: the one in use, else
- * AMR-WB, which every MCPTT system has (TS 26.179 4.1.1), else the offerer's first.
- */
+/** One codec, because a call's other party is not yet known and the gateway cannot transcode. */
 function chooseFormats(offer: Sdp, { within, previous }: NarrowedSdpOptions): SpeechFormat[] {
   const offered = formatsOf(offer.speech);
   const usable = within ? sharedFormats(offered, within) : offered;
-  const voices = usable.filter(carriesVoice);
-  const chosen =
-    (previous && sharedFormats(voices, previous)[0]) ??
-    voices.find(({ codec }) => codec?.startsWith('amr-wb/')) ??
-    voices[0];
+  const chosen = bestVoice(usable, previous);
   return chosen ? [chosen, ...usable.filter((format) => !carriesVoice(format))] : [];
 }
 
@@ -223,7 +242,7 @@ export function answerAlone(offer: Sdp, options: NarrowedSdpOptions): Sdp {
   const echoed = (line: string): boolean => ECHOED.test(line);
   const streams = {
     lines: offer.lines.filter((line) => line.startsWith('b=')),
-    speech: speechWith(offer.speech, chooseFormats(offer, options), echoed),
+    speech: speechWith(offer.speech, asManyAsTaken(chooseFormats(offer, options), options), echoed),
     floor: floorWith(offer.floor, echoed, (offered) =>
       answerParameters(offer, extend(offered, { granted: false, speechSsrc: undefined }), options),
     ),

@@ -18,6 +18,7 @@ t.test('the shipped dialects load as plain data, and standard has every default'
   t.same([...dialects.keys()].sort(), [
     'legacy-ids',
     'mcop',
+    'openmcx',
     'rel13',
     'rel15',
     'standard',
@@ -46,7 +47,7 @@ t.test('under extends, maps merge, lists replace, and null brings back the defau
   t.same([floor.release, floor.priority], [undefined, { min: 1, max: 9, fit: 'clamp' }]);
   t.same(
     [floor.messages['floor-taken'].order, floor.messages['floor-taken'].require],
-    [['ssrc'], ['permission-to-request']],
+    [['ssrc'], ['granted-party-id', 'permission-to-request']],
   );
   t.ok((await loadDialects(join(folder, 'b.yaml'))).has('vendor'), 'one file will do');
 });

@@ -118,11 +118,11 @@ function rigFor(t: Test, client: Name, server: Name, dialect?: string) {
   return startRig(t, { vendors, dialects: { client: dialect, server: dialect } });
 }
 
-t.test('the lab has a vendor for every shipped dialect', async (t) => {
+t.test('the lab has a vendor for every shipped dialect that has no test of its own', async (t) => {
   const shipped = readdirSync(new URL('../../dialects', import.meta.url)).map((file) =>
     file.replace('.yaml', ''),
   );
-  t.same(shipped.sort(), [...NAMES, 'untranslated'].sort());
+  t.same(shipped.sort(), [...NAMES, 'openmcx', 'untranslated'].sort());
 });
 
 for (const [index, client] of NAMES.entries()) {

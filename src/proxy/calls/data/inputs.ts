@@ -1,4 +1,5 @@
 /** Everything that can happen to a session or a call. `request` names a SIP request that waits for its response. */
+import type { SdpNeeds } from '../../../dialect/signalling.js';
 import type { ConnectResult } from '../../../floor-relay/relay.js';
 import type { LocalMedia } from '../../../mcptt/media-description.js';
 import type { Sdp } from '../../../mcptt/sdp.js';
@@ -48,7 +49,12 @@ export type Input =
   | ({ readonly type: 'dialog-request' } & DialogRequest)
   /** The sender of an INVITE has given up. */
   | { readonly type: 'cancelled'; readonly request: string; readonly id: string }
-  | { readonly type: 'ports-opened'; readonly leg: Leg; readonly ports: LocalMedia }
+  | {
+      readonly type: 'ports-opened';
+      readonly leg: Leg;
+      readonly ports: LocalMedia;
+      readonly needs?: SdpNeeds;
+    }
   /** An UPDATE or PRACK with SDP, before the INVITE's final response. `fork` is set if the INVITE is ours. */
   | {
       readonly type: 'early-offer';

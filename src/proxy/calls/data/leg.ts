@@ -1,4 +1,5 @@
 /** A leg is one INVITE dialog with its media ports. */
+import type { SdpNeeds } from '../../../dialect/signalling.js';
 import type { Side } from '../../../mcptt/call.js';
 import type { LocalMedia } from '../../../mcptt/media-description.js';
 import type { Direction, Sdp } from '../../../mcptt/sdp.js';
@@ -30,6 +31,8 @@ export interface Leg {
   readonly keepsFloor: boolean;
   closed: boolean;
   ports?: LocalMedia;
+  /** From the party's dialect. Known once it has ports. */
+  needs?: SdpNeeds;
   dialog?: DialogId;
   incoming?: IncomingInvite;
   outgoing?: OutgoingInvite;
@@ -46,7 +49,7 @@ export function newLeg(id: string, owner: string, side: Side, peer: string, keep
   // Every field is given, so that all legs have one shape.
   return {
     ...{ id, owner, side, peer, keepsFloor, closed: false, wish: 'sendrecv' },
-    ...{ ports: undefined, dialog: undefined, incoming: undefined, outgoing: undefined },
+    ...{ ports: undefined, needs: undefined, dialog: undefined, incoming: undefined, outgoing: undefined },
     ...{ sent: undefined, received: undefined, offerInResponse: undefined },
   };
 }

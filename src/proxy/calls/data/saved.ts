@@ -1,4 +1,5 @@
 /** Sessions and calls as JSON, and back. The runner adds each leg's dialog and ports. */
+import type { SdpNeeds } from '../../../dialect/signalling.js';
 import { z } from 'zod';
 import type { FloorRights } from '../../../floor-relay/relay.js';
 import type { CallType } from '../../../mcptt/call.js';
@@ -25,6 +26,7 @@ const legSchema = z.object({
   sent: z.string().optional(),
   received: z.string().optional(),
   wish: z.enum(['sendrecv', 'sendonly', 'recvonly', 'inactive']),
+  needs: objectWith<SdpNeeds>().optional(),
 });
 const deviceSchema = objectWith<Device>('user', 'publicIdentity', 'peer');
 
@@ -61,13 +63,18 @@ type SavedAs<Kind> = Extract<SavedState, { kind: Kind }>;
 const write = (sdp: Sdp | undefined): string | undefined => sdp && writeSdp(sdp);
 const read = (text: string | undefined): Sdp | undefined => (text === undefined ? undefined : parseSdp(text));
 
-function saveLeg({ side, peer, sent, received, wish }: Leg): z.output<typeof legSchema> {
-  return { side, peer, sent: write(sent), received: write(received), wish };
+function saveLeg({ side, peer, sent, received, wish, needs }: Leg): z.output<typeof legSchema> {
+  return { side, peer, sent: write(sent), received: write(received), wish, needs };
 }
 
 function restoreLeg(id: string, owner: string, saved: z.output<typeof legSchema>, keepsFloor = false): Leg {
   const leg = newLeg(id, owner, saved.side, saved.peer, keepsFloor);
-  return Object.assign(leg, { sent: read(saved.sent), received: read(saved.received), wish: saved.wish });
+  return Object.assign(leg, {
+    sent: read(saved.sent),
+    received: read(saved.received),
+    wish: saved.wish,
+    needs: saved.needs,
+  });
 }
 
 export function saveSession({ token, device, leg, offered, floorParameters }: Session): SavedAs<'session'> {

@@ -1,4 +1,5 @@
 /** Does the actions for the media relay. */
+import { sdpNeedsOf } from '../../../dialect/signalling.js';
 import type { ConnectDetails, LegOptions, MediaLeg } from '../../../floor-relay/relay.js';
 import { withoutAddresses } from '../../../rewrite/addresses.js';
 import { extend } from '../../../runtime/extend.js';
@@ -52,7 +53,12 @@ function openLeg(resources: Resources, { leg, request, details }: ActionOf<'open
       if (leg.closed) return media.close();
       attachMedia(resources, live, media);
       rekey(live);
-      dispatch({ type: 'ports-opened', leg, ports: media.local });
+      dispatch({
+        type: 'ports-opened',
+        leg,
+        ports: media.local,
+        needs: sdpNeedsOf(party.dialect.signalling),
+      });
     })
     .catch((error: unknown) => dispatch({ type: 'failed', leg, refusal: activity.refusalFor(error) }));
 }

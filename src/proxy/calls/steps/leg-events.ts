@@ -39,8 +39,9 @@ export function callersLeg({ subject, server, client, session }: Call): Leg | un
   return session ? undefined : client;
 }
 
-export function onPortsOpened(turn: Turn, { leg, ports }: InputOf<'ports-opened'>): void {
+export function onPortsOpened(turn: Turn, { leg, ports, needs }: InputOf<'ports-opened'>): void {
   leg.ports = ports;
+  leg.needs = needs;
   const session = turn.board.sessions.get(leg.owner);
   if (session) return acceptSession(turn, session);
   const call = turn.board.calls.get(leg.owner);

@@ -17,7 +17,7 @@ import { Refusal } from '../../refusal.js';
 import type { Leg } from '../data/leg.js';
 import type { Turn } from './turn.js';
 
-type Options = Omit<NarrowedSdpOptions, 'local' | 'previous'>;
+type Options = Omit<NarrowedSdpOptions, 'local' | 'previous' | 'needs'>;
 
 /** For SDP that neither asks for the floor nor grants it. */
 export const NO_FLOOR_REQUEST = { implicitRequest: false, granted: false, speechSsrc: undefined } as const;
@@ -94,6 +94,7 @@ export function offerOn(leg: Leg, source: Sdp, { within, floor, maxPriority }: O
   return offerFrom(whole, {
     local,
     previous: leg.sent,
+    needs: leg.needs,
     within,
     maxPriority,
     floor: queues ? { ...asked, queueing: true } : asked,
@@ -104,7 +105,12 @@ export function offerOn(leg: Leg, source: Sdp, { within, floor, maxPriority }: O
 export function standingOffer(leg: Leg, direction?: Direction): Sdp {
   const agreed = leg.sent && leg.received ? ownTerms(agreementOf(leg)) : (leg.sent ?? STANDARD_OFFER);
   const source = withDirection(agreed, direction ?? agreed.direction);
-  return offerFrom(source, { local: portsOf(leg), previous: leg.sent, floor: NO_FLOOR_REQUEST });
+  return offerFrom(source, {
+    local: portsOf(leg),
+    previous: leg.sent,
+    needs: leg.needs,
+    floor: NO_FLOOR_REQUEST,
+  });
 }
 
 /** What the party uses now and the direction that it would like, as the source of an offer on the other leg. */
@@ -156,6 +162,7 @@ export function answerOn(
   return answerFrom(offer, whole, {
     local,
     previous,
+    needs: leg.needs,
     maxPriority,
     floor: whole === otherAnswer ? floor : NO_FLOOR_REQUEST,
   });
@@ -164,7 +171,7 @@ export function answerOn(
 /** An answer with no other leg to ask. */
 export function answerAloneOn(turn: Turn, leg: Leg, offer: Sdp, { floor, maxPriority }: Options = {}): Sdp {
   const { local, previous } = answering(turn, leg, offer);
-  return answerAlone(offer, { local, previous, floor, maxPriority });
+  return answerAlone(offer, { local, previous, needs: leg.needs, floor, maxPriority });
 }
 
 /** The answer to an offer that changes nothing about speech. It repeats what was agreed. */
