@@ -109,12 +109,14 @@ export function readAffiliations(root: XmlElement, maxEntries: number): Affiliat
   };
 }
 
-const DECLARED = new Map([[AFFILIATION_PREFIX, AFFILIATION_NAMESPACE]]);
-
-export function affiliationsToXml({ entity, tuples, pId, groupData = [] }: Affiliations): XmlElement {
+/** MCData writes the same document with an extension of another name. */
+export function affiliationsToXml(
+  { entity, tuples, pId, groupData = [] }: Affiliations,
+  { prefix, namespace } = { prefix: AFFILIATION_PREFIX, namespace: AFFILIATION_NAMESPACE },
+): XmlElement {
   const children = tuples.map(({ id, affiliations }) => {
     const written = affiliations.map(({ group, client, status, expires }) =>
-      element(AFFILIATION_NAMESPACE, `${AFFILIATION_PREFIX}:affiliation`, [], {
+      element(namespace, `${prefix}:affiliation`, [], {
         group,
         client,
         status,
@@ -124,6 +126,9 @@ export function affiliationsToXml({ entity, tuples, pId, groupData = [] }: Affil
     return element(PIDF_NAMESPACE, 'tuple', [element(PIDF_NAMESPACE, 'status', written)], { id });
   });
   children.push(...groupData);
-  if (pId !== undefined) children.push(element(AFFILIATION_NAMESPACE, `${AFFILIATION_PREFIX}:p-id`, [pId]));
-  return { ...element(PIDF_NAMESPACE, 'presence', children, { entity }), declared: DECLARED };
+  if (pId !== undefined) children.push(element(namespace, `${prefix}:p-id`, [pId]));
+  return {
+    ...element(PIDF_NAMESPACE, 'presence', children, { entity }),
+    declared: new Map([[prefix, namespace]]),
+  };
 }

@@ -3,6 +3,8 @@
  * for its own clients' users, and passes on whatever is about a group, an alias or a user that a server keeps.
  */
 import type { Bodies } from '../mcptt/bodies.js';
+import { partiesOf, readDataInfo } from '../mcptt/data/info.js';
+import { MalformedInput } from '../runtime/errors.js';
 import type { IncomingSubscribe } from '../sip/engine.js';
 import type { Store } from '../store/store.js';
 import { affiliationQuestion } from './affiliation/admission.js';
@@ -15,7 +17,7 @@ import { RelayedSubscriptions } from './boundary/relayed-subscriptions.js';
 import { asksAboutAliases, subjectOfSubscribe } from './boundary/subscription-view.js';
 import { vouchedUser } from './boundary/vouched-user.js';
 import { deactivateOnLogOff, publishAliases } from './holdings/alias-publish.js';
-import { Holdings, NEVER } from './holdings/holdings.js';
+import { Holdings, NEVER, type Subject } from './holdings/holdings.js';
 import { HoldingKeeper } from './holdings/keeper.js';
 import type { Inbound } from './inbound.js';
 import type { AffiliationSummary } from './operations.js';
@@ -137,11 +139,25 @@ export class PresenceEvent implements Affiliations {
     for (const part of [this.#relayed, this.#keeper, this.#parts.holdings]) part.close();
   }
 
-  async #read(inbound: Inbound): Promise<[Sender, Bodies]> {
+  /** Gives a subject only for a request of MCData, where it can be nothing but a group. */
+  async #read(inbound: Inbound): Promise<[Sender, Bodies, Subject?]> {
     const { services, users } = this.#parts;
     const client = inbound.party.peer.config.role === 'access' ? await users.identify(inbound) : undefined;
     const bodies = inbound.party.read(inbound.message);
-    return [client ?? vouchedUser(services, inbound, bodies.info), bodies];
+    const data = readDataInfo(bodies);
+    if (!data) return [client ?? vouchedUser(services, inbound, bodies.info), bodies];
+    if (client || bodies.aliases)
+      throw Refusal.notAllowed(
+        'local policy',
+        "of MCData's presence, only affiliation between two servers is carried",
+      );
+    const sender = vouchedUser(services, inbound, partiesOf(data));
+    const target = data.requestUri;
+    if (target === undefined || target !== (bodies.pidf?.entity ?? target))
+      throw new MalformedInput(
+        'expected one group, in mcdata-request-uri and as the entity of any pidf body',
+      );
+    return [sender, bodies, { kind: 'data-group', target }];
   }
 
   /** Whether the gateway keeps this user's affiliations itself, or else has nobody to ask about them. */
@@ -159,7 +175,8 @@ export class PresenceEvent implements Affiliations {
       if (!earlier) throw new Refusal(412, 'SIP-If-Match names no publication that is in force');
       return relayPublish(parts, inbound, { ...earlier, bodies: inbound.party.read(inbound.message) });
     }
-    const [sender, bodies] = await this.#read(inbound);
+    const [sender, bodies, dataGroup] = await this.#read(inbound);
+    if (dataGroup) return relayPublish(parts, inbound, { asker: sender, subject: dataGroup, bodies });
     const { info, pidf, aliases } = bodies;
     if (aliases && sender.userPeer === undefined) {
       await publishAliases(parts, inbound, sender, aliases);
@@ -183,7 +200,8 @@ export class PresenceEvent implements Affiliations {
   }
 
   async #subscribe(inbound: Inbound<IncomingSubscribe>): Promise<void> {
-    const [sender, bodies] = await this.#read(inbound);
+    const [sender, bodies, dataGroup] = await this.#read(inbound);
+    if (dataGroup) return this.#relayed.subscribe(inbound, sender, dataGroup, bodies);
     const { judge, peers, policy } = this.#parts.services;
     const { user, userPeer } = sender;
     const target = targetUser(bodies.info?.requestUri, sender);

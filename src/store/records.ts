@@ -118,8 +118,11 @@ export interface TokenKeys {
 
 /** A functional alias of any user, or what a user behind a participating server has published through the gateway. */
 export interface Holding {
-  /** `user`: a change to another user's affiliations, which is kept only for its entity tags. */
-  readonly kind: 'group' | 'alias' | 'user';
+  /**
+   * `data-group`: an affiliation for MCData. `user`: a change to another user's affiliations, which is kept only for its
+   * entity tags.
+   */
+  readonly kind: 'group' | 'data-group' | 'alias' | 'user';
   readonly target: string;
   /** The server that has `target`. */
   readonly peer: string;

@@ -5,7 +5,16 @@ import { readBodies } from '../../src/mcptt/bodies.js';
 import { DEFAULT_LIMITS } from '../../src/config/sections/limits.js';
 import { merge } from '../../src/lab/testbed.js';
 import { writeXml } from '../../src/mcptt/xml/write.js';
-import { allowing, AS_PARTICIPATING, BETWEEN_SERVERS, FRANK, startPosition } from '../support/positions.js';
+import {
+  allowing,
+  AS_PARTICIPATING,
+  BETWEEN_SERVERS,
+  FRANK,
+  literal,
+  presenceHeaders,
+  startPosition,
+  subscribe,
+} from '../support/positions.js';
 import { GROUPS, SERVICE_ID, userNamed } from '../support/rig.js';
 
 const { mutualAid, tactical } = GROUPS;
@@ -296,4 +305,77 @@ t.test("the gateway's own clients have no MCData", async (t) => {
   for (const response of [await send(rig.bob, toGroup(mutualAid)), await send(county, fromGroup(mutualAid))])
     t.match(response, { status: 403, warning: 100 });
   t.match(rig.eventsOf('activity-ended').at(-1).cause, 'only between two servers');
+});
+
+t.test('affiliation for MCData crosses under its own names and its own action', async (t) => {
+  const position = await startPosition(t, BETWEEN_SERVERS, {
+    config: { peers: { county: { 'data-identity': 'sip:mcdata@county.example.org' } } },
+  });
+  const { rig, county, metro } = position;
+  const member = (user) =>
+    `<tuple id="${user}"><status><d:affiliation client="urn:uuid:1"/></status></tuple>`;
+  const presence = (group, tuples) => ({
+    'application/pidf+xml': `<presence xmlns="urn:ietf:params:xml:ns:pidf" xmlns:d="urn:3gpp:ns:mcdataPresInfo:1.0" entity="${group}">${tuples}</presence>`,
+  });
+  const about = (group, tuples) => ({
+    headers: presenceHeaders,
+    parts: {
+      'application/vnd.3gpp.mcdata-info+xml': `<mcdatainfo xmlns="urn:3gpp:ns:mcdataInfo:1.0"><mcdata-Params>${wrapped('request-uri', group)}${wrapped('calling-user-id', BOB)}</mcdata-Params></mcdatainfo>`,
+      ...(tuples && presence(group, tuples)),
+    },
+  });
+  const publish = (...args) => metro.request('PUBLISH', literal(metro, about(...args)));
+  // The usual sender would add an mcptt-info.
+  const watch = (group) =>
+    subscribe(
+      { ...position, onBehalfOf: (_name, message) => literal(metro, message) },
+      'bob',
+      about(group),
+      BOB,
+    );
+  county.on('PUBLISH', (exchange) => exchange.reply(200));
+  position.serveSubscription(() => presence(mutualAid, member(BOB) + member(FRANK)));
+
+  t.match(
+    [await publish(mutualAid, member(BOB)), (await watch(mutualAid)).response],
+    [OUT, OUT],
+    "MCPTT's affiliate does not allow it",
+  );
+  await rig.setPolicy(allowing(['affiliate-data']));
+  t.match([await publish(tactical, member(BOB)), (await watch(tactical)).response], [OUT, OUT]);
+  t.equal((await publish(mutualAid, member(FRANK))).status, 400);
+  t.same(county.allReceived(), []);
+
+  t.equal((await publish(mutualAid, member(BOB))).status, 200);
+  const subscription = await watch(mutualAid);
+  const [published, subscribed, notified] = [
+    await county.received('PUBLISH'),
+    await county.received('SUBSCRIBE'),
+    await subscription.next(),
+  ];
+  for (const request of [published, subscribed]) {
+    t.same(
+      [request.uri, request.header('P-Asserted-Service')],
+      ['sip:mcdata@county.example.org', 'urn:urn-7:3gpp-service.ims.icsi.mcdata'],
+    );
+    t.match(request.text, wrapped('request-uri', mutualAid) + wrapped('calling-user-id', BOB));
+    t.notMatch(request.text, 'mcpttinfo');
+  }
+  for (const { text, bodies } of [published, notified]) {
+    t.match(text, 'urn:3gpp:ns:mcdataPresInfo:1.0');
+    t.same(
+      bodies.pidf.tuples.map(({ id }) => id),
+      [BOB],
+    );
+  }
+  t.match(
+    await (await fetch(rig.url('/api/affiliations'))).json(),
+    { total: 0 },
+    'it is no affiliation for calls',
+  );
+
+  await rig.restart();
+  await rig.setPolicy();
+  const withdrawal = await county.received('PUBLISH');
+  t.match([withdrawal.header('Expires'), withdrawal.text], ['0', 'mcdataPresInfo']);
 });

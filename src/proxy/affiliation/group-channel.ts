@@ -25,6 +25,8 @@ export interface ChannelEnds {
   readonly identity: string;
   /** Default: affiliation. With the form of a functional alias, `group` is the alias. */
   readonly form?: ChannelForm;
+  /** Puts each PUBLISH into the terms of another service than MCPTT. */
+  readonly translate?: (draft: AddressedDraft) => AddressedDraft;
 }
 
 export interface ChannelListener {
@@ -61,13 +63,13 @@ export class GroupChannel {
 
   /** States the whole set of clients. Expires is 0 only for an empty set, since that removes them all. */
   publish(clients: readonly string[], pId: string, traceparent?: string): Promise<Exchange> {
-    const { user, group, party } = this.#ends;
+    const { user, group, party, translate = (draft) => draft } = this.#ends;
     const seconds = clients.length === 0 ? 0 : party.dialect.signalling.expires;
     return this.#exchange('PUBLISH', seconds, traceparent, async (activity, expires) => {
       const send = (): Promise<SipResponse> => {
         const draft = this.#draft(expires, { 'SIP-If-Match': this.#etag });
         const bodies = { ...draft.bodies, ...this.#form.write(user, group, clients, pId) };
-        return party.request(activity, 'PUBLISH', { ...draft, bodies });
+        return party.request(activity, 'PUBLISH', translate({ ...draft, bodies }));
       };
       let response = await send();
       if (response.status === 412 && this.#etag !== undefined) {

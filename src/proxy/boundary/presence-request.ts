@@ -1,10 +1,12 @@
 /** What a relayed PUBLISH or SUBSCRIBE of the `presence` event is about, and where it goes. */
+import type { OutgoingBodies } from '../../mcptt/bodies.js';
 import { ICSI } from '../../mcptt/feature-tags.js';
 import { SipHeaders } from '../../sip/headers.js';
 import { formatNameAddr } from '../../sip/name-addr.js';
 import type { Holding } from '../../store/records.js';
 import type { Store } from '../../store/store.js';
 import { PRESENCE_EVENT } from '../affiliation/request.js';
+import { asDataRequest } from '../data/affiliation.js';
 import type { Holdings, Subject } from '../holdings/holdings.js';
 import type { Inbound } from '../inbound.js';
 import { Party, type AddressedDraft } from '../party.js';
@@ -58,16 +60,20 @@ export function partyAt(
 export function addressedTo(
   { config }: Services,
   server: Server,
+  { kind }: Subject,
   headers: Readonly<Record<string, string | undefined>>,
-): Omit<AddressedDraft, 'bodies'> {
+  bodies: OutgoingBodies,
+): AddressedDraft {
   const common = {
     Event: PRESENCE_EVENT,
     'P-Asserted-Identity': formatNameAddr({ uri: config.identity }),
     'P-Asserted-Service': ICSI,
   };
-  return {
+  const draft = {
     uri: server.config.identity,
     from: config.identity,
     headers: SipHeaders.of({ ...common, ...headers }),
+    bodies,
   };
+  return kind === 'data-group' ? asDataRequest(draft, server.config) : draft;
 }

@@ -12,7 +12,7 @@ import { SipHeaders } from '../../sip/headers.js';
 import { isSuccess, type SipResponse } from '../../sip/message.js';
 import type { Holding } from '../../store/records.js';
 import { DEFAULT_EXPIRES, parseSeconds, readExpires } from '../expires.js';
-import { questionOn, type Subject } from '../holdings/holdings.js';
+import { partiesIn, questionOn, type Subject } from '../holdings/holdings.js';
 import type { Inbound } from '../inbound.js';
 import type { Ask } from '../judge.js';
 import { Refusal } from '../refusal.js';
@@ -118,7 +118,7 @@ export async function relayPublish(
   const { message, activity } = inbound;
   const { user, userPeer } = asker;
   const { kind, target } = subject;
-  activity.describe({ user, [kind === 'group' ? 'group' : 'other']: target });
+  activity.describe({ user, ...partiesIn(subject) });
   checkDocument(user, subject, bodies);
   const seconds = readExpires(message.headers.get('Expires'));
   const held = holdings.find(user, subject);
@@ -143,10 +143,17 @@ export async function relayPublish(
   };
   const hasDocument = (bodies.pidf ?? bodies.aliases) !== undefined;
   const send = (etag: string | undefined): Promise<SipResponse> =>
-    party.request(activity, 'PUBLISH', {
-      ...addressedTo(services, server, { Expires: seconds?.toString(), 'SIP-If-Match': etag }),
-      bodies: { ...document, info: McpttInfo.of({ requestUri: target, callingUserId: user }) },
-    });
+    party.request(
+      activity,
+      'PUBLISH',
+      addressedTo(
+        services,
+        server,
+        subject,
+        { Expires: seconds?.toString(), 'SIP-If-Match': etag },
+        { ...document, info: McpttInfo.of({ requestUri: target, callingUserId: user }) },
+      ),
+    );
   let response = await send(held?.serverEtag);
   if (response.status === 412 && held?.serverEtag !== undefined && hasDocument)
     response = await send(undefined);

@@ -9,7 +9,9 @@ import { formatParameters, parseParameters } from '../../sip/parameters.js';
 import { savedDialogSchema } from '../../sip/saved-dialog.js';
 import { Activity, endingOf } from '../activity.js';
 import { PRESENCE_EVENT } from '../affiliation/request.js';
+import { asDataBodies } from '../data/affiliation.js';
 import { DEFAULT_EXPIRES, parseSeconds, readExpires } from '../expires.js';
+import { partiesIn } from '../holdings/holdings.js';
 import { Inbound } from '../inbound.js';
 import type { Party } from '../party.js';
 import { Refusal } from '../refusal.js';
@@ -21,7 +23,7 @@ export const savedSubscriptionSchema = z.object({
   interest: z.object({
     user: z.string(),
     userPeer: z.string().optional(),
-    kind: z.enum(['group', 'alias', 'user']),
+    kind: z.enum(['group', 'data-group', 'alias', 'user']),
     target: z.string(),
     peer: z.string(),
     tupleIds: z.array(z.string()).readonly(),
@@ -131,7 +133,7 @@ export class RelayedSubscription {
       Accept: MEDIA_TYPES.pidf,
       Contact: `<${peer.engine.localUri('presence', server.hop)}>`,
     };
-    const draft = { ...addressedTo(this.#parts.services, peer, headers), bodies };
+    const draft = addressedTo(this.#parts.services, peer, this.interest, headers, bodies);
     const { response, dialog } = await server.subscribe(activity, draft, this.#serverHandlers());
     this.#upstream = dialog;
     if (!dialog) {
@@ -164,14 +166,13 @@ export class RelayedSubscription {
   }
 
   #activity(method: string): Activity {
-    const { user, kind, target } = this.interest;
     const label = { procedure: `relayed-${method === 'NOTIFY' ? 'notify' : 'subscribe'}`, method };
     const activity = Activity.start(this.#parts.services, {
       kind: 'request',
       ...label,
       origin: method === 'NOTIFY' ? 'server' : 'client',
     });
-    activity.describe({ user, [kind === 'group' ? 'group' : 'other']: target });
+    activity.describe({ user: this.interest.user, ...partiesIn(this.interest) });
     if (this.#downstream) activity.addLeg(this.#ends.subscriber, this.#downstream.id.callId);
     if (this.#upstream) activity.addLeg(this.#ends.server, this.#upstream.id.callId);
     return activity;
@@ -277,9 +278,10 @@ export class RelayedSubscription {
     );
   }
 
-  #notify(activity: Activity, state: string, bodies: OutgoingBodies): Promise<SipResponse> | undefined {
+  #notify(activity: Activity, state: string, shown: OutgoingBodies): Promise<SipResponse> | undefined {
     const { subscriber, event } = this.#ends;
     const headers = SipHeaders.of({ Event: event, 'Subscription-State': state });
+    const bodies = this.interest.kind === 'data-group' ? asDataBodies(shown) : shown;
     return this.#downstream?.request(
       'NOTIFY',
       subscriber.compose(activity, { method: 'NOTIFY', headers, bodies }),

@@ -6,7 +6,7 @@ import { SipHeaders } from '../../sip/headers.js';
 import { formatParameters, parseParameters } from '../../sip/parameters.js';
 import type { LiveCollection } from '../../store/live.js';
 import { PRESENCE_EVENT } from '../affiliation/request.js';
-import type { Subject } from '../holdings/holdings.js';
+import { partiesIn, type Subject } from '../holdings/holdings.js';
 import type { Inbound } from '../inbound.js';
 import type { Ask } from '../judge.js';
 import { Party } from '../party.js';
@@ -58,7 +58,7 @@ export class RelayedSubscriptions {
     const { services } = this.#parts;
     const { user, userPeer } = asker;
     const { kind, target } = subject;
-    inbound.activity.describe({ [kind === 'group' ? 'group' : 'other']: target });
+    inbound.activity.describe(partiesIn(subject));
     const found = serverOf(services, subject);
     const interest = { user, userPeer, kind, target, tupleIds: filter?.tupleIds ?? [] };
     const ruling = services.judge.ask(

@@ -40,6 +40,7 @@ export function questionsOn({
   const base = { user, userPeer, peer };
   if (kind === 'user') return [{ ...base, action: 'query-affiliation', other: target }];
   const own: Ask = { ...questionOn(user, { kind, target, peer: '', userPeer }), peer };
+  if (kind === 'data-group') return [own];
   const all: Ask = { ...own, action: kind === 'group' ? 'see-group-data' : 'query-alias' };
   // A client learns its own standing from the gateway. A server asks for its user's, with or without saying so.
   if (userPeer === undefined) return [all];
@@ -75,13 +76,14 @@ export function subjectOfSubscribe(
 function seesMember(
   { judge, peers }: Services,
   interest: Interest,
-  kind: 'group' | 'alias',
+  kind: 'group' | 'data-group' | 'alias',
   member: string,
 ): boolean {
   const { user, userPeer, target, peer } = interest;
   const own = questionOn(member, { kind, target, peer, userPeer });
   const server = userPeer === undefined ? undefined : peers.named(userPeer, 'client');
   if (server && peers.speaksFor(server, member) && judge.peek(own).allowed) return true;
+  if (kind === 'data-group') return false;
   const action = kind === 'group' ? 'see-group-data' : 'query-alias';
   const verdict = judge.peek({ ...own, action, user, other: member });
   return verdict.allowed && (member === user || !verdict.limits.hideTalker);
@@ -97,10 +99,11 @@ function visibleAffiliations(services: Services, interest: Interest, document: A
       ? judge.peek({ ...question, peer: peers.controllingFor(group)?.name }).allowed
       : verdict.allowed;
   };
+  const kind = interest.kind === 'data-group' ? interest.kind : 'group';
   const isOfUser = interest.kind === 'user';
   const tuples = document.tuples.flatMap(({ id, affiliations }) => {
     const isMember = /^(sip|tel):/.test(id) && id !== target;
-    if (isMember ? !seesMember(services, interest, 'group', id) : !isOfUser) return [];
+    if (isMember ? !seesMember(services, interest, kind, id) : !isOfUser) return [];
     const shows = ({ group }: Affiliation): boolean =>
       isMember ? (group ?? target) === target : group !== undefined && seesGroup(group);
     return { id, affiliations: affiliations.filter(shows) };
@@ -151,7 +154,7 @@ export async function noteListing(
     .filter(({ status = 'affiliated' }) => status === 'affiliated')
     .flatMap(({ client }) => client ?? []);
   const isListed =
-    kind === 'group'
+    kind !== 'alias'
       ? clients.length > 0
       : aliases !== undefined && statusListed(aliases, user) === 'activated';
   const facts = { kind, target, peer, userPeer };

@@ -11,6 +11,11 @@ import type { Services } from '../services.js';
 
 export type Subject = Pick<Holding, 'kind' | 'target'>;
 
+/** A subject as an activity's facts name it. */
+export function partiesIn({ kind, target }: Subject): { group: string } | { other: string } {
+  return kind === 'group' || kind === 'data-group' ? { group: target } : { other: target };
+}
+
 /** Later than any time that is asked about. */
 export const NEVER = Number.MAX_SAFE_INTEGER;
 
@@ -28,6 +33,7 @@ export function questionOn(
   { kind, target, peer, userPeer }: Omit<Holding, 'clients' | 'status' | 'expires' | 'node'>,
 ): Ask {
   if (kind === 'alias') return { action: 'activate-alias', user, alias: target, peer, userPeer };
+  if (kind === 'data-group') return { action: 'affiliate-data', user, group: target, peer, userPeer };
   if (kind === 'group') return { action: 'affiliate', user, group: target, peer, userPeer };
   return { action: 'affiliate-other', user, other: target, peer, userPeer };
 }

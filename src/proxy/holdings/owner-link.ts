@@ -3,7 +3,8 @@ import { randomHex } from '../../runtime/random.js';
 import type { Holding } from '../../store/records.js';
 import { AFFILIATION_FORM, type Listing } from '../affiliation/documents.js';
 import { GroupChannel, type Exchange } from '../affiliation/group-channel.js';
-import { Party } from '../party.js';
+import { asDataRequest } from '../data/affiliation.js';
+import { Party, type AddressedDraft } from '../party.js';
 import type { ControllingPeer } from '../peers.js';
 import type { Services } from '../services.js';
 import { aliasForm } from './alias-documents.js';
@@ -43,9 +44,13 @@ export class OwnerLink {
     const form =
       subject.kind === 'alias' ? aliasForm(() => this.#holding?.takeOver === true) : AFFILIATION_FORM;
     const party = new Party(services, peer);
+    const translate =
+      subject.kind === 'data-group'
+        ? (draft: AddressedDraft) => asDataRequest(draft, peer.config)
+        : undefined;
     this.#channel = new GroupChannel(
       services,
-      { user, group: subject.target, party, identity: peer.config.identity, form },
+      { user, group: subject.target, party, identity: peer.config.identity, form, translate },
       {
         onListing: (listing) => void this.#onListing(listing),
         onGrant: () => undefined,

@@ -21,8 +21,8 @@ export interface End {
 }
 
 /** Gives `undefined` for a user whom no peer serves. */
-export async function endOf({ peers }: Services, users: Users, user: string): Promise<End | undefined> {
-  const clients = await users.reach(user);
+export function endOf({ peers }: Services, users: Users, user: string): End | undefined {
+  const clients = users.reach(user);
   if (clients.length > 0) return { user, clients };
   const server =
     peers.participatingFor(user) ??

@@ -77,7 +77,7 @@ export class Locations {
     const { inbound, info, bodies } = message;
     const content = readLocationInfo(bodies.others);
     const named = content.kind === 'report' ? (content.user ?? info.callingUserId) : info.callingUserId;
-    const sender = await this.#sender(inbound, client, named);
+    const sender = this.#sender(inbound, client, named);
     if (content.kind === 'report') await this.#report(inbound, sender, content);
     else await this.#command(message, sender, content);
   }
@@ -99,7 +99,7 @@ export class Locations {
   }
 
   async #configure(user: string, client: string, seconds: number): Promise<void> {
-    const clients = (await this.#users.reach(user)).filter(({ clientIds }) => clientIds.includes(client));
+    const clients = this.#users.reach(user).filter(({ clientIds }) => clientIds.includes(client));
     const end = { user, clients };
     if (clients.length === 0 || !this.#services.judge.peek(mayReport(end)).allowed) return;
     const label = {
@@ -118,16 +118,16 @@ export class Locations {
   }
 
   /** A client is known by its binding. A server must name a user whom it serves. */
-  async #sender(
+  #sender(
     { party: { peer }, activity }: Inbound,
     client: string | undefined,
     named: string | undefined,
-  ): Promise<End> {
+  ): End {
     const user = client ?? named;
     if (user === undefined)
       throw new MalformedInput('the MESSAGE names no user in mcptt-calling-user-id or mcptt-reporting-uri');
     activity.describe({ user });
-    const end = await endOf(this.#services, this.#users, user);
+    const end = endOf(this.#services, this.#users, user);
     if (client !== undefined) return { user, clients: end?.clients ?? [] };
     if (end?.server?.name === peer.name) return end;
     throw policyRefusal(
@@ -147,9 +147,7 @@ export class Locations {
     let refusal: Refusal | undefined;
     let isAnswered = false;
     for (const user of named) {
-      const target = policy.current.isGroup(user)
-        ? undefined
-        : await endOf(this.#services, this.#users, user);
+      const target = policy.current.isGroup(user) ? undefined : endOf(this.#services, this.#users, user);
       // What a server asks about its own user would only go back to it.
       if (!target || target.server?.name === party.peer.name) continue;
       const [first, second] = questionsBetween(action, sender, target);
@@ -222,14 +220,15 @@ export class Locations {
     const clue = { role: 'remote', kind: 'location', id: report.id, peer: server?.name ?? '' } as const;
     const asked = report.id === undefined ? undefined : await this.#awaited.takeIfAny(user, clue);
     const requester =
-      asked?.other === undefined ? undefined : await endOf(this.#services, this.#users, asked.other);
+      asked?.other === undefined ? undefined : endOf(this.#services, this.#users, asked.other);
     if (!server) this.#latest.keep(user, report);
     else if (!requester) throw Refusal.notAllowed('a location report that answers no request');
 
     inbound.respond(200);
-    if (!asked || !requester) return activity.end({ outcome: 'completed', cause: 'the position was noted' });
-    activity.describe({ other: requester.user });
-    activity.end(await this.#deliver(activity, requester, reporter, { ...report, id: asked.target }));
+    if (asked && requester) {
+      activity.describe({ other: requester.user });
+      activity.end(await this.#deliver(activity, requester, reporter, { ...report, id: asked.target }));
+    } else activity.end({ outcome: 'completed', cause: 'the position was noted' });
   }
 
   /** The policy now in force says whether the requester still may see the position, and how coarsely. */
