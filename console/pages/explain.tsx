@@ -48,14 +48,13 @@ export function explainHref(question: object, at: number): string {
 
 function questionOf(fields: readonly Field[], query: Place['query']): object {
   const question: Record<string, unknown> = {};
-  for (const [name, { type }] of fields) {
+  for (const [name, { type, anyOf }] of fields) {
     const text = query[name];
     if (text === undefined) continue;
     let value: unknown = text;
     if (name === 'at') value = new Date(text);
     else if (type === 'boolean') value = text === 'true';
-    else if (type === 'number' || type === 'integer') value = Number(text);
-    else if (type === 'array') value = text.split(/[\s,]+/);
+    else if (anyOf?.some((form) => form.type === 'array')) value = text.split(/[\s,]+/);
     const [outer = '', inner] = name.split('.');
     question[outer] = inner === undefined ? value : { ...(question[outer] as object), [inner]: value };
   }

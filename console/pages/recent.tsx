@@ -22,7 +22,8 @@ function questionOf(decision: Decision): object {
     urgency: callType.urgency,
     broadcast: callType.broadcast,
   };
-  return { action, user, other, group, peer, 'user-peer': userPeer, direction, alias, affiliated, call };
+  const named = { 'user-peer': userPeer, 'holds-alias': decision.heldAliases };
+  return { action, user, other, group, peer, ...named, direction, alias, affiliated, call };
 }
 
 function groundsOf(decision: Decision): VNode {

@@ -38,9 +38,12 @@ export function UsersPage(): VNode {
       everyMs={EVERY_MS}
       about="Who is logged on, and on which devices. A user whom the policy binds is listed once a device publishes its settings."
       columns={{
-        User: ({ user }) => (
+        User: ({ user, aliases }) => (
           <>
             <strong class="name">{user}</strong>
+            {aliases.map((alias) => (
+              <div>as {alias}</div>
+            ))}
             <small>
               <a href={hrefOf('calls', { user })}>calls</a> ·{' '}
               <a href={hrefOf('sessions', { q: user })}>sessions</a>

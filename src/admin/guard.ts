@@ -34,7 +34,7 @@ export function recordAction(
   const deed = [what.action, what.target].filter(Boolean).join(' ');
   emit({
     type: 'notice',
-    level: what.outcome === 'done' ? 'info' : 'warn',
+    level: what.outcome === 'forbidden' ? 'warn' : 'info',
     message: `admin API: ${deed} by ${name} from ${what.address}: ${what.outcome}`,
   });
 }

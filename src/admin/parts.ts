@@ -34,7 +34,7 @@ export interface AdminParts {
   readonly inspector: Inspector;
   /** Absent for a node that stands alone. */
   readonly cluster?: Cluster;
-  readonly store: Pick<Store, 'users' | 'registrations'>;
+  readonly store: Pick<Store, 'users' | 'registrations' | 'holdings'>;
   readonly operations: Operations;
   readonly readiness: () => {
     readonly ready: boolean;

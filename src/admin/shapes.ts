@@ -105,6 +105,7 @@ export const decision = verdict.extend({
   userPeer: maybeText,
   direction: maybeText,
   alias: maybeText,
+  heldAliases: list(text).optional(),
   node,
 });
 
@@ -184,6 +185,10 @@ const summary = z.object({
       peer: maybeText,
       call: z.object({ type: text, urgency: text, broadcast: z.boolean() }).optional(),
       affiliated: z.boolean().optional(),
+      direction: maybeText,
+      alias: maybeText,
+      'user-peer': maybeText,
+      'holds-alias': list(text).optional(),
     })
     .optional()
     .describe('What policy was asked when it refused, as the body for /api/explain'),

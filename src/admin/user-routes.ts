@@ -1,4 +1,5 @@
 /** Who is logged on, and on which devices. Every node holds all bindings, so the answer covers a whole cluster. */
+import { aliasesHeld } from '../proxy/holdings/holdings.js';
 import { formatHop } from '../runtime/address.js';
 import type { Binding, UserRecord } from '../store/records.js';
 import { FOR_VIEWERS, listQuery, pageOf, type AdminParts, type Api } from './parts.js';
@@ -28,7 +29,11 @@ export function userRoutes(api: Api, { store, clock }: AdminParts): void {
   }
 
   function userOf([user, record]: readonly [string, UserRecord]): LoggedOnUser {
-    return { user, devices: record.bindings.filter(isCurrent).map((binding) => deviceOf(binding, record)) };
+    return {
+      user,
+      aliases: aliasesHeld(store, user) ?? [],
+      devices: record.bindings.filter(isCurrent).map((binding) => deviceOf(binding, record)),
+    };
   }
 
   api.get(
@@ -45,8 +50,8 @@ export function userRoutes(api: Api, { store, clock }: AdminParts): void {
     async ({ query }) => {
       const loggedOn = [...store.users.entries()].filter(([, { bindings }]) => bindings.some(isCurrent));
       const { total, items } = await pageOf(loggedOn, query, (entry) => {
-        const { user, devices } = userOf(entry);
-        return JSON.stringify([user, devices.map(Object.values)]).toLowerCase();
+        const { user, aliases, devices } = userOf(entry);
+        return JSON.stringify([user, aliases, devices.map(Object.values)]).toLowerCase();
       });
       return { total, items: items.map(userOf) };
     },

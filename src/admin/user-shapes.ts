@@ -13,5 +13,9 @@ const device = z.object({
   answerMode: z.enum(['automatic', 'manual']).optional(),
   groups: z.array(z.string()).describe('Those that it is affiliated to'),
 });
-export const loggedOnUser = z.object({ user: z.string(), devices: z.array(device) });
+export const loggedOnUser = z.object({
+  user: z.string(),
+  aliases: z.array(z.string()).describe('The functional aliases that the user holds'),
+  devices: z.array(device),
+});
 export type LoggedOnUser = z.output<typeof loggedOnUser>;

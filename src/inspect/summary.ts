@@ -81,7 +81,8 @@ function questionOf(decision: PolicyDecision): AskedQuestion {
     urgency: callType.urgency,
     broadcast: callType.broadcast,
   };
-  return { action, user, other, group, peer, affiliated, direction, alias, 'user-peer': userPeer, call };
+  const named = { 'user-peer': userPeer, 'holds-alias': decision.heldAliases };
+  return { action, user, other, group, peer, affiliated, direction, alias, ...named, call };
 }
 
 function accessOf({ wire }: Trace): AccessSummary | undefined {

@@ -100,11 +100,14 @@ t.test("the provider's answer works once, and only in the browser that asked", a
 t.test(
   'a provider that is down stops only sign-ins, until it is back; a wrong secret is logged',
   async (t) => {
-    const { signIn, admit, logged } = await setUp(t, {
+    const { signIn, admit, logged, events, clock } = await setUp(t, {
       admitted: false,
       section: { 'client-secret': 'wrong' },
     });
     t.equal((await signIn('admin')).hash, '#sign-in?failed=unreachable');
+    for (let tries = 0; tries < 12; tries++) await signIn('admin');
+    t.equal(events.length, 10, 'a flood of failures does not fill the log');
+    clock.advance(60_000);
     admit();
     t.equal((await signIn('admin')).hash, '#sign-in?failed=refused');
     t.match(logged(), 'invalid_client');

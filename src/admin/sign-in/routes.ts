@@ -12,6 +12,7 @@ import { SignIns } from './sign-ins.js';
 
 /** How long someone may take at the provider's pages. */
 const ATTEMPT_SECONDS = 600;
+const LOGGED_A_MINUTE = 10;
 
 /** A place in the console, as the fragment of its URL. */
 const place = z.string().regex(/^[\x21-\x7e]{0,1000}$/);
@@ -30,6 +31,8 @@ export class OidcSignIn {
   readonly #parts: AdminParts;
   readonly #provider: Provider;
   readonly #signIns: SignIns;
+  /** When the last minute's failures were logged. */
+  #loggedAt: number[] = [];
 
   constructor(config: OidcConfig, parts: AdminParts) {
     this.#config = config;
@@ -100,12 +103,14 @@ export class OidcSignIn {
 
   /** The console is told only which kind of failure it was. The reason may name the provider's insides, so it is logged. */
   #fail(reply: FastifyReply, failure: SignInFailure, reason?: string): FastifyReply {
-    if (reason !== undefined)
-      this.#parts.bus.emit({
-        type: 'notice',
-        level: 'warn',
-        message: `a sign-in failed: ${reason.slice(0, 1000)}`,
-      });
+    const { bus, clock } = this.#parts;
+    // A stranger can make a sign-in fail, and choose a refusal's words. That must not fill the log, or raise an alarm.
+    this.#loggedAt = this.#loggedAt.filter((at) => clock.elapsed() - at < 60_000);
+    if (reason !== undefined && this.#loggedAt.length < LOGGED_A_MINUTE) {
+      this.#loggedAt.push(clock.elapsed());
+      const level = failure === 'refused' ? 'info' : 'warn';
+      bus.emit({ type: 'notice', level, message: `a sign-in failed: ${reason.slice(0, 1000)}` });
+    }
     return reply.redirect(`../#sign-in?failed=${failure}`);
   }
 

@@ -22,7 +22,7 @@ export const NEVER = Number.MAX_SAFE_INTEGER;
 const NONE: readonly Holding[] = [];
 
 /** The aliases whose owner has confirmed them, or `undefined` if there are none. */
-export function aliasesHeld({ holdings }: Store, user: string): string[] | undefined {
+export function aliasesHeld({ holdings }: Pick<Store, 'holdings'>, user: string): string[] | undefined {
   const held = holdings.get(user)?.filter(({ kind, status }) => kind === 'alias' && status === 'confirmed');
   return held?.length ? held.map(({ target }) => target) : undefined;
 }
