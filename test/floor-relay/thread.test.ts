@@ -65,7 +65,8 @@ t.test('refusals cross from the thread as themselves', async (t) => {
 
 for (const media of [{ 'speech-threads': 2 }, { 'portable-sockets': true }]) {
   t.test(`with ${JSON.stringify(media)}, a session behind NAT carries call after call`, async (t) => {
-    const { relay, party } = await start(t, media);
+    const { relay, party, ofType } = await start(t, media);
+    if (process.platform === 'linux') t.same(ofType('notice'), [], 'it got the sockets that it asked for');
     const client = await party('client', { located: false });
     client.locate({ speech: (await endpoint(t)).at });
     // Neighbouring legs are on different threads, and from the tenth on their ports are bound ahead.

@@ -8,12 +8,13 @@ const ONE = Buffer.of(1, 0, 0, 0, 0, 0, 0, 0);
 /** An eventfd, or `undefined` where speech must use node:dgram. */
 export function openDoorbell(): number | undefined {
   if (!IS_KNOWN_LINUX) return undefined;
+  let libc;
   try {
-    const libc = loadLibc();
-    return libc.checked(libc.func('int eventfd(unsigned, int)')(0, NONBLOCK_AND_CLOEXEC), 'eventfd');
+    libc = loadLibc();
   } catch {
     return undefined;
   }
+  return libc.checked(libc.func('int eventfd(unsigned int, int)')(0, NONBLOCK_AND_CLOEXEC), 'eventfd');
 }
 
 export function ring(doorbell: number | undefined): void {
