@@ -2,6 +2,7 @@ import type { LimitsConfig } from '../config/sections/limits.js';
 import { ENCRYPTION_DOMAIN } from '../mcptt/protection/cipher.js';
 import type { Clock } from '../runtime/clock.js';
 import type { SipRequest } from '../sip/message.js';
+import { looksUrgent } from '../sip/urgency-hint.js';
 import { looksLikeLeave } from './calls/runner/read-requests.js';
 
 export type OverloadLimit = 'requests-per-second' | 'event-loop-lag';
@@ -14,14 +15,12 @@ const LOAD_KEPT = 0.9;
 /** A peer that sends less than this share of what the busiest does is not the cause of an overload. */
 const INNOCENT_SHARE = 0.2;
 const REMEMBERED_SOURCES = 50_000;
-/** An indicator whose text says true or is encrypted, in clear or escaped inside a REFER's list. */
-const URGENT = /(?:emergency|imminentperil|alert)-ind(?:(?!-ind)[^]){0,120}?(?:true|Encrypted)/i;
 
 /** Whether a request says that it is urgent, or ends a call. Nothing is verified yet, so anyone could say so. */
 function claimsPrecedence(message: SipRequest): boolean {
   // A protected REFER's indicators are inside its encrypted entry, so any such REFER may be an emergency.
   if (message.method === 'REFER' && message.body.includes(ENCRYPTION_DOMAIN)) return true;
-  return looksLikeLeave(message) || URGENT.test(message.body.toString('latin1'));
+  return looksLikeLeave(message) || looksUrgent(message.body.toString('latin1'));
 }
 
 /**

@@ -3,6 +3,7 @@
  * far quicker than serving it. So in a burst new requests are read into queues, and served a few in each turn of the
  * event loop, the most urgent first. Responses and requests in a dialog never wait, since they finish work already begun.
  */
+import { looksUrgent } from '../urgency-hint.js';
 
 /** This many messages in a turn are no burst, and are not even looked at. */
 const FREE_IN_A_TURN = 8;
@@ -18,9 +19,6 @@ const MOST_OCTETS = 16 * 1024 * 1024;
 const INDICATED = 17;
 const IN_DIALOG = /^(?:to|t)[ \t]*:[^\r\n]*;[ \t]*tag[ \t]*=/im;
 const PRIORITY = /^resource-priority[ \t]*:(?:[^\r\n]*?mcptt[pq]\.(\d\d?))?/im;
-/** An opening tag, as it is or escaped in a REFER's URI, with no `false` in it. An encrypted value may be true. */
-const INDICATOR =
-  /(?:<|%3C|&lt;)(?:\w{1,20}(?::|%3A))?(?:emergency|imminentperil|alert)-ind(?!(?:(?!%2F)[^/]){0,80}?false)/i;
 const BRANCH = /;[ \t]*branch[ \t]*=[ \t]*([^;,\s]+)/i;
 const SENDER = {
   to: /^(?:to|t)[ \t]*:[^\r\n]*?((?:sips?|tel):[^>;\s]+)/im,
@@ -38,7 +36,7 @@ interface Waiting {
 }
 
 function rankOf(head: string, body: string): number {
-  if (INDICATOR.test(body)) return INDICATED;
+  if (looksUrgent(body)) return INDICATED;
   const priority = PRIORITY.exec(head);
   return priority ? 1 + Math.min(15, Number(priority[1] ?? 0)) : 0;
 }
