@@ -8,6 +8,7 @@ const MINUTES = 15;
 const CALLS_A_SECOND = 200;
 const RENEW_EVERY = 20;
 const STREAMS = 100;
+const PROBED_CALLS = 20;
 const FLOOR_REQUESTS_A_SECOND = 50;
 /** The history fills in the first minutes. The last of them are compared with the last of all. */
 const SETTLED = { from: 2, to: 5 };
@@ -18,16 +19,18 @@ export const benchSoak: Bench = (settings, report) =>
     const gateway = own(await startGateway(settings));
     const talkers = own(await Load.start(1, gateway));
     const callers = own(await Load.start(2, gateway));
-    await talkers.run('hold', STREAMS);
+    const probe = own(await Load.start(3, gateway));
+    await probe.run('hold', PROBED_CALLS);
+    await talkers.run('hold', STREAMS / 2);
     await callers.run('establish', SESSIONS);
     const ports = () => gateway.metric('mcptt_media_ports_in_use');
     const portsBefore = await ports();
     await talkers.run('startSpeech');
-    await callers.run('startCalls', CALLS_A_SECOND, HOLD_MS, RENEW_EVERY);
+    await callers.run('startCalls', CALLS_A_SECOND, HOLD_MS, { renewEvery: RENEW_EVERY });
 
     const samples: { heap: number; rss: number }[] = [];
     for (let minute = 1; minute <= MINUTES; minute++) {
-      await talkers.run('probeFloor', FLOOR_REQUESTS_A_SECOND, 60);
+      await probe.run('probeFloor', FLOOR_REQUESTS_A_SECOND, 60);
       const { heap, rss } = await gateway.memory();
       samples.push({ heap, rss });
       report.figure(`minute ${minute}: ${(heap / 1e6).toFixed(1)} MB of heap, ${mb(rss)} resident`);

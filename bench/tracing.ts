@@ -3,9 +3,9 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { buffer } from 'node:stream/consumers';
-import { baselineCost, costOfCall } from './call.js';
+import { costOfCall, measureBaseline } from './call.js';
 import { startGateway } from './subjects/gateway.js';
-import { atMost, type Bench } from './support/bench.js';
+import { type Bench } from './support/bench.js';
 
 /** The values of one length-delimited field in a protobuf message. */
 function fields(message: Buffer, number: number) {
@@ -35,7 +35,7 @@ const spanNames = (request: Buffer) =>
     .map(String);
 
 export const benchTracing: Bench = async (settings, report) => {
-  const untraced = await baselineCost(settings, report);
+  await measureBaseline(settings, report);
   const received = { spans: 0, calls: 0 };
   const collector = createServer(async (request, response) => {
     const names = spanNames(await buffer(request));
@@ -47,7 +47,7 @@ export const benchTracing: Bench = async (settings, report) => {
   try {
     const { port } = collector.address() as AddressInfo;
     const gateway = await startGateway(settings, {
-      OTEL_EXPORTER_OTLP_TRACES_ENDPOINT: `http://127.0.0.1:${port}/v1/traces`,
+      env: { OTEL_EXPORTER_OTLP_TRACES_ENDPOINT: `http://127.0.0.1:${port}/v1/traces` },
     });
     let calls = 0;
     const stop = async () => {
@@ -59,7 +59,7 @@ export const benchTracing: Bench = async (settings, report) => {
       `the traces of ${received.calls} of ${calls} calls arrived, in ${received.spans} spans`,
       received.calls === calls,
     );
-    atMost(report, 'a traced call beside one that is not', traced / untraced, 1.25);
+    report.values.tracedCall = traced;
   } finally {
     collector.close().closeAllConnections();
   }

@@ -17,6 +17,7 @@ export const TALK_GROUPS = 1000;
 export const talkGroup = (index: number) => `sip:talk-${index % TALK_GROUPS}@county-1.example.org`;
 
 export const userOf = (index: number) => ({
+  index,
   id: `sip:unit-${index}@metro.example.org`,
   sip: `sip:+1555${String(index).padStart(7, '0')}@ims.metro.example.org`,
   client: `urn:uuid:f69b5b9d-5922-44a0-bbae-${String(index).padStart(12, '0')}`,

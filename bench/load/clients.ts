@@ -1,19 +1,28 @@
 /** Many clients behind one SIP socket, as they would be behind an IMS core. */
-import type { Socket } from 'node:dgram';
+import type { Target } from '../subjects/subject.js';
 import { SIP_PORT, clientHost, groupOf, serverHost, type User } from './cast.js';
+import type { Floor } from './floor.js';
 import {
+  INFO_TYPE,
   INVITE_HEADERS,
+  LIST_TYPE,
   MULTIPART,
   PRESENCE_HEADERS,
   SERVICE,
   TAGS,
   affiliationBody,
+  callInfo,
   inviteBody,
+  logOnBody,
   referList,
 } from './messages.js';
-import { bind, header, portsIn, responseTo, sdpAt, sipMessage, uriIn, type Ports } from './wire.js';
+import { cskOf, protect, srtcpUnder } from './protection.js';
+import { connectOverTls, overUdp, type Receive } from './sip-link.js';
+import { Transactions, expect } from './transactions.js';
+import { header, portsIn, responseTo, sdpAt, sipMessage, uriIn, type Ports } from './wire.js';
 
-const PATIENCE_MS = 10_000;
+const GATEWAY = 'sip:mcptt@metro.example.org';
+const LIST_ID = '665b4e4966e95eeb@mcptt.invalid';
 
 export interface Dialog {
   user: User;
@@ -30,66 +39,67 @@ export interface Call {
   leave(): Promise<unknown>;
 }
 
-function expect<K, T>(waiting: Map<K, (value: T) => void>, key: K, what: string) {
-  return new Promise<T>((resolve, reject) => {
-    const timer = setTimeout(() => {
-      waiting.delete(key);
-      reject(new Error(`no ${what}`));
-    }, PATIENCE_MS);
-    waiting.set(key, (value) => {
-      waiting.delete(key);
-      clearTimeout(timer);
-      resolve(value);
-    });
-  });
-}
-
 export class Clients {
-  /** By the gateway's floor control port. Each takes the session identity in Connect. */
-  readonly connects = new Map<number, (identity: string) => void>();
-  readonly #responses = new Map<string, (response: string) => void>();
   readonly #generator: number;
   readonly #host: string;
-  readonly #subject: { host: string; port: number };
-  #socket?: Socket;
+  readonly #target: Target;
+  readonly #floor: Floor;
+  readonly #contact: string;
+  /** Each user's protected REFER body. Nothing in it changes from call to call, so it is made once. */
+  readonly #protectedLists = new Map<User, { type: string; text: string }>();
+  #transactions!: Transactions;
   #serial = 0;
 
-  constructor(generator: number, subject: { host: string; port: number }) {
+  constructor(generator: number, target: Target, floor: Floor) {
     this.#generator = generator;
     this.#host = clientHost(generator);
-    this.#subject = subject;
+    this.#target = target;
+    this.#floor = floor;
+    this.#contact = `Contact: <sip:ue@${this.#host}:${SIP_PORT}${target.tls ? ';transport=tls' : ''}>${TAGS}`;
   }
 
   async listen() {
-    this.#socket = await bind(this.#host, SIP_PORT, (bytes) => {
-      const message = bytes.toString('latin1');
-      if (!message.startsWith('SIP/2.0')) this.#send(responseTo(message, '200 OK'));
-      else if (message[8] !== '1')
-        this.#responses.get(`${header(message, 'Call-ID')} ${header(message, 'CSeq')}`)?.(message);
-    });
+    const [host, target] = [this.#host, this.#target];
+    const receive: Receive = (message, reply) => {
+      if (message.startsWith('SIP/2.0')) this.#transactions.onResponse(message);
+      else reply(responseTo(message, '200 OK'));
+    };
+    this.#transactions = target.tls
+      ? new Transactions(await connectOverTls(host, target, target.tls, receive), 'TLS')
+      : new Transactions(await overUdp(host, target, receive), 'UDP');
   }
 
-  preEstablish(user: User) {
-    return this.#invite(
-      user,
-      'sip:mcptt@metro.example.org',
-      'Content-Type: application/sdp',
-      sdpAt(this.#host),
-    );
+  async preEstablish(user: User) {
+    const session = await this.#invite(user, GATEWAY, 'Content-Type: application/sdp', sdpAt(this.#host));
+    if (!this.#target.tls) return session;
+    this.#floor.clientKeys.set(session.ports.floor, srtcpUnder(cskOf(user)));
+    const list = referList(groupOf(this.#generator), protect(user, INFO_TYPE, callInfo(user)).text);
+    this.#protectedLists.set(user, protect(user, LIST_TYPE, list, LIST_ID));
+    return session;
+  }
+
+  logOn(user: User, token: string) {
+    const lines = [
+      `P-Preferred-Service: ${SERVICE}`,
+      'Event: poc-settings',
+      'Expires: 4294967295',
+      MULTIPART,
+    ];
+    return this.#request('PUBLISH', 1, this.#outsideDialog(user, GATEWAY), lines, logOnBody(user, token));
   }
 
   affiliate(user: User, groups: string[]) {
     const lines = [`P-Preferred-Service: ${SERVICE}`, ...PRESENCE_HEADERS, MULTIPART];
-    const start = this.#outsideDialog(user, 'sip:mcptt@metro.example.org');
+    const start = this.#outsideDialog(user, GATEWAY);
     return this.#request('PUBLISH', 1, start, lines, affiliationBody(user, groups));
   }
 
-  async callOver(session: Dialog): Promise<Call> {
+  async callOver(session: Dialog, emergency: boolean): Promise<Call> {
     const { user, target, ports } = session;
     const refer = (lines: string[], body?: string) => {
       const tag = /;tag=([^;]+)/.exec(session.to)?.[1];
       const common = [
-        `Contact: <sip:ue@${this.#host}:${SIP_PORT}>${TAGS}`,
+        this.#contact,
         `P-Preferred-Service: ${SERVICE}`,
         `Target-Dialog: ${session.callId};local-tag=${tag};remote-tag=${session.callId}`,
         'Refer-Sub: false',
@@ -97,23 +107,27 @@ export class Clients {
       ];
       return this.#request('REFER', 1, this.#outsideDialog(user, target), [...common, ...lines], body);
     };
-    const list = [
-      'Refer-To: <cid:665b4e4966e95eeb@mcptt.invalid>',
+    const secured = this.#protectedLists.get(user);
+    const lines = [
+      `Refer-To: <cid:${LIST_ID}>`,
       'Require: multiple-refer',
-      'Content-Type: application/resource-lists+xml',
-      'Content-Disposition: recipient-list',
-      'Content-ID: <665b4e4966e95eeb@mcptt.invalid>',
+      ...(emergency ? ['Resource-Priority: mcpttp.15'] : []),
+      `Content-Type: ${secured?.type ?? LIST_TYPE}`,
+      ...(secured ? [] : ['Content-Disposition: recipient-list', `Content-ID: <${LIST_ID}>`]),
     ];
     const [identity] = await Promise.all([
-      expect(this.connects, ports.floor, 'Connect'),
-      refer(list, referList(user, groupOf(this.#generator))),
+      expect(this.#floor.connects, ports.floor, 'Connect'),
+      refer(lines, secured?.text ?? referList(groupOf(this.#generator), callInfo(user, emergency))),
     ]);
     return { ports, leave: () => refer([`Refer-To: <${identity};method=BYE>`]) };
   }
 
   async callPlainly(user: User): Promise<Call> {
     const body = inviteBody(user, groupOf(this.#generator), sdpAt(this.#host));
-    const server = `sip:controlling@${serverHost(this.#generator)}:${SIP_PORT}`;
+    const byName = this.#target.calls === 'between-servers';
+    const server = byName
+      ? `sip:controlling@county-${this.#generator}.example.org`
+      : `sip:controlling@${serverHost(this.#generator)}:${SIP_PORT}`;
     const dialog = await this.#invite(user, server, MULTIPART, body);
     return { ports: dialog.ports, leave: () => this.hangUp(dialog) };
   }
@@ -124,12 +138,7 @@ export class Clients {
 
   async #invite(user: User, uri: string, type: string, body: string): Promise<Dialog> {
     const start = this.#outsideDialog(user, uri);
-    const lines = [
-      `Contact: <sip:ue@${this.#host}:${SIP_PORT}>${TAGS}`,
-      `P-Preferred-Service: ${SERVICE}`,
-      ...INVITE_HEADERS,
-      type,
-    ];
+    const lines = [this.#contact, `P-Preferred-Service: ${SERVICE}`, ...INVITE_HEADERS, type];
     const answer = await this.#request('INVITE', 1, start, lines, body);
     const route = header(answer, 'Record-Route');
     const dialog = {
@@ -139,7 +148,7 @@ export class Clients {
       route: route ? [`Route: ${route}`] : [],
       ports: portsIn(answer),
     };
-    this.#send(this.#compose('ACK', 1, dialog, dialog.route));
+    this.#transactions.send(this.#compose('ACK', 1, dialog, dialog.route));
     return dialog;
   }
 
@@ -151,19 +160,15 @@ export class Clients {
     return { user, callId: this.#unique(), to: `<${target}>`, target };
   }
 
-  async #request(method: string, sequence: number, within: Addressing, lines: string[], body?: string) {
-    this.#send(this.#compose(method, sequence, within, lines, body));
-    const key = `${within.callId} ${sequence} ${method}`;
-    const response = await expect(this.#responses, key, `response to ${method}`);
-    if (response[8] !== '2') throw new Error(`${method}: ${response.slice(8, response.indexOf('\r'))}`);
-    return response;
+  #request(method: string, sequence: number, within: Addressing, lines: string[], body?: string) {
+    return this.#transactions.request(this.#compose(method, sequence, within, lines, body));
   }
 
   #compose(method: string, sequence: number, within: Addressing, lines: string[], body?: string) {
     const { user, callId, to, target } = within;
     const head = [
       `${method} ${target} SIP/2.0`,
-      `Via: SIP/2.0/UDP ${this.#host}:${SIP_PORT};branch=z9hG4bK${this.#unique()};rport`,
+      `Via: SIP/2.0/${this.#transactions.transport} ${this.#host}:${SIP_PORT};branch=z9hG4bK${this.#unique()};rport`,
       'Max-Forwards: 70',
       `From: <${user.sip}>;tag=${callId}`,
       `To: ${to}`,
@@ -173,10 +178,6 @@ export class Clients {
       'User-Agent: mcptt-bench',
     ];
     return sipMessage([...head, ...lines], body);
-  }
-
-  #send(message: string) {
-    this.#socket?.send(message, this.#subject.port, this.#subject.host);
   }
 }
 

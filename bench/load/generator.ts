@@ -1,167 +1,218 @@
 /** One load generator: clients and their controlling server, with speech and floor control. It has a process to itself. */
-import type { RemoteInfo, Socket } from 'node:dgram';
 import { setTimeout } from 'node:timers/promises';
-import type { Subject } from '../subjects/subject.js';
-import { FLOOR_PORT, SPEECH_PORT, USERS, clientHost, serverHost, talkGroup, userOf } from './cast.js';
+import type { Target } from '../subjects/subject.js';
+import { FLOOR_PORT, USERS, serverHost, talkGroup, userOf } from './cast.js';
 import { Clients, type Call, type Dialog } from './clients.js';
-import * as canned from './messages.js';
+import { Floor } from './floor.js';
+import { FLOOR_RELEASE, FLOOR_REQUEST } from './messages.js';
+import { spkOf, srtcpUnder } from './protection.js';
 import { Server } from './server.js';
-import { bind, pace } from './wire.js';
+import { Speech } from './speech.js';
+import { PATIENCE_MS, Refused, expect } from './transactions.js';
+import { pace } from './wire.js';
 
-const PACKETS_A_SECOND = 50;
+/** Each timed call has one talk burst of this many packets. */
+export const PACKETS_IN_A_CALL = 10;
 /** Set-up keeps this many requests open, which no socket buffer overflows with. */
 const WINDOW = 10;
+/** Affiliation keeps this many unconfirmed, so that it goes as fast as the subject can. */
+const UNCONFIRMED = 200;
 /** Longer than any packet is delayed. What has not come by then is lost. */
 const SETTLE_MS = 500;
 
-type Target = Pick<Subject, 'calls' | 'host' | 'port'>;
-
-async function repeat(count: number, work: () => Promise<unknown>) {
-  let left = count;
+async function repeat(count: number, work: (index: number) => Promise<unknown>) {
+  let next = 0;
   const lane = async () => {
-    while (left-- > 0) await work();
+    while (next < count) await work(next++);
   };
   await Promise.all(Array.from({ length: WINDOW }, lane));
+}
+
+/** As a radio would: after a 503 it waits as long as it is told, and tries again. */
+async function persistently<T>(request: () => Promise<T>): Promise<T> {
+  try {
+    return await request();
+  } catch (error) {
+    if (!(error instanceof Refused && error.retryAfter > 0)) throw error;
+    await setTimeout(error.retryAfter * 1000);
+    return persistently(request);
+  }
 }
 
 export class Generator {
   readonly #number: number;
   readonly #target: Target;
+  readonly #floor = new Floor();
+  readonly #speech: Speech;
   readonly #clients: Clients;
-  readonly #server = new Server();
+  readonly #server: Server;
   /** Sessions with no call. Each call takes the one that has waited longest, so that all are used. */
   readonly #idle: Dialog[] = [];
   readonly #held: Call[] = [];
   readonly #running = new Set<Promise<void>>();
-  readonly #counts = { started: 0, completed: 0, failed: 0, firstFailure: '', spoken: 0, heard: 0 };
-  readonly #probes = new Map<number, { sentAt: number; delays: number[] }>();
-  #sockets!: Record<'speech' | 'clientFloor' | 'serverFloor', Socket>;
+  readonly #counts = { started: 0, completed: 0, failed: 0, firstFailure: '', longestSetUpMs: 0 };
   #stop = () => {};
   #users = 0;
-  #probeSerial = 0;
 
   constructor(number: number, target: Target) {
     this.#number = number;
     this.#target = target;
-    this.#clients = new Clients(number, target);
+    this.#speech = new Speech(number, target.host);
+    this.#clients = new Clients(number, target, this.#floor);
+    this.#server = new Server(number, target);
+    if (target.tls) this.#floor.serverKey = srtcpUnder(spkOf(number));
   }
 
   async listen() {
-    const [client, server] = [clientHost(this.#number), serverHost(this.#number)];
-    await this.#clients.listen();
-    await this.#server.listen(server);
-    await bind(server, SPEECH_PORT, () => this.#counts.heard++);
-    this.#sockets = {
-      speech: await bind(client, SPEECH_PORT, () => {}),
-      clientFloor: await bind(client, FLOOR_PORT, (bytes, from) => this.#onClientFloor(bytes, from)),
-      serverFloor: await bind(server, FLOOR_PORT, (bytes, from) => this.#onServerFloor(bytes, from)),
-    };
+    await Promise.all([this.#clients.listen(), this.#server.listen(), this.#floor.listen(this.#number)]);
   }
 
-  /** Adds pre-established sessions, each of another user. A subject that takes plain calls needs none. */
-  async establish(count: number) {
-    if (this.#target.calls === 'plain') return;
-    await repeat(count, async () => this.#idle.push(await this.#clients.preEstablish(this.#nextUser())));
+  /** Adds pre-established sessions, each of another user from `firstUser` on. A subject that takes INVITEs needs none. */
+  async establish(count: number, firstUser = this.#users) {
+    if (this.#target.calls !== 'session') return;
+    this.#users = firstUser + count;
+    await repeat(count, async (n) =>
+      this.#idle.push(await this.#clients.preEstablish(userOf(firstUser + n))),
+    );
   }
 
-  /** Affiliates users, each to that many groups, at that rate. Gives the number of affiliations that were confirmed. */
-  async affiliate(users: number, groupsEach: number, rate: number) {
-    const requests: Promise<unknown>[] = [];
-    const stop = pace(rate, (index) => {
-      if (index >= users) return;
+  /** Affiliates users, each to that many groups. Gives the number of affiliations that were confirmed. */
+  async affiliate(users: number, groupsEach: number) {
+    await repeat(users, async (index) => {
+      await this.#confirmed(index * groupsEach - UNCONFIRMED);
       const groups = Array.from({ length: groupsEach }, (_, nth) => talkGroup(index * groupsEach + nth));
-      requests.push(this.#clients.affiliate(userOf(index), groups).catch(() => this.#counts.failed++));
+      await persistently(() => this.#clients.affiliate(userOf(index), groups));
     });
-    while (requests.length < users) await setTimeout(SETTLE_MS);
-    stop();
-    await Promise.all(requests);
-    for (let seen = -1; seen !== this.#server.affiliated.size; await setTimeout(4 * SETTLE_MS))
-      seen = this.#server.affiliated.size;
+    await this.#confirmed(users * groupsEach);
     return this.#server.affiliated.size;
   }
 
+  /** A radio for each token logs on and affiliates, all at once, and the first `sessions` make one. Gives the seconds. */
+  async powerOn(tokens: string[], sessions: number) {
+    const start = performance.now();
+    const radios = tokens.map(async (token, index) => {
+      const user = userOf(index);
+      await persistently(() => this.#clients.logOn(user, token));
+      await persistently(() => this.#clients.affiliate(user, [talkGroup(index)]));
+      if (index < sessions) await persistently(() => this.#clients.preEstablish(user));
+    });
+    await Promise.all(radios);
+    await this.#confirmed(tokens.length);
+    return (performance.now() - start) / 1000;
+  }
+
+  /** The server invites so many of the idle sessions' users at once. Gives the ms until the last has its Connect. */
+  async groupCall(members: number) {
+    const sessions = this.#idle.slice(0, members);
+    const invitations = sessions.map(({ user }) => this.#server.invitation(user));
+    const connects = Promise.all(
+      sessions.map(({ ports }) => expect(this.#floor.connects, ports.floor, 'Connect')),
+    );
+    const start = performance.now();
+    const answers = Promise.all(invitations.map((send) => send()));
+    const [ms, hangUps] = await Promise.all([connects.then(() => performance.now() - start), answers]);
+    await repeat(members, (n) => hangUps[n]());
+    await setTimeout(SETTLE_MS);
+    return ms;
+  }
+
   /** Starts calls at that rate until `finish`. With `renewEvery`, one call in so many ends its session and makes another. */
-  startCalls(rate: number, holdMs: number, renewEvery = Infinity) {
+  startCalls(rate: number, holdMs: number, { renewEvery = Infinity, emergency = false } = {}) {
     this.#stop = pace(rate, (serial) => {
-      const call = this.#wholeCall(holdMs, (serial + 1) % renewEvery === 0);
+      const call = this.#wholeCall(holdMs, (serial + 1) % renewEvery === 0, emergency);
       this.#running.add(call);
       void call.then(() => this.#running.delete(call));
     });
   }
 
-  /** Sets up calls that stay, for `startSpeech` and `probeFloor`. */
+  /** Brings the calls that stay, for `startSpeech` and `probeFloor`, up to this number. */
   async hold(count: number) {
-    await this.establish(count);
-    await repeat(count, async () => this.#held.push(await this.#dial(this.#idle.shift())));
+    const more = count - this.#held.length;
+    await this.establish(more);
+    await repeat(more, async () => this.#held.push(await this.#dial(this.#idle.shift())));
     await setTimeout(SETTLE_MS);
   }
 
-  /** The client of each held call talks until `finish`. The packets are spread evenly in time. */
-  startSpeech() {
-    const streams = this.#held.map(({ ports }, index) => ({ ports, packet: canned.speechPacket(index + 1) }));
-    this.#stop = pace(streams.length * PACKETS_A_SECOND, (serial) => {
-      const { ports, packet } = streams[serial % streams.length];
-      const frame = Math.floor(serial / streams.length);
-      packet.writeUInt16BE(frame & 0xffff, 2);
-      packet.writeUInt32BE(frame * 320, 4);
-      this.#sockets.speech.send(packet, ports.speech, this.#target.host);
-      this.#counts.spoken++;
-    });
+  /** Both ends of each held call talk until `finish`. It settles once they all do. */
+  async startSpeech() {
+    const clientPorts = this.#held.map(({ ports }) => ports.speech);
+    await setTimeout(1000 * this.#speech.startStreams(clientPorts, [...this.#server.speechPorts.values()]));
+  }
+
+  async startDirectSpeech(streams: number) {
+    await setTimeout(1000 * this.#speech.startDirectStreams(streams));
   }
 
   /**
-   * The held calls ask for the floor and give it up by turns, whether or not the last answer has come, and the server
-   * answers. Gives each message's time from socket to socket in ms, sorted, and the times of the same with no relay between.
+   * The held calls take turns to ask for the floor, send a packet of speech, and release it, and the server answers.
+   * Gives each message's time from socket to socket in ms, sorted, and the times of the same with no relay between.
    */
   async probeFloor(rate: number, seconds: number) {
-    const relayed: number[] = [];
-    const direct: number[] = [];
-    const { clientFloor } = this.#sockets;
+    const [relayed, direct]: number[][] = [[], []];
+    const probes: Promise<unknown>[] = [];
+    let lost = 0;
     const stop = pace(rate * 2, (serial) => {
       const turn = serial >> 1;
-      const message = Math.floor(turn / this.#held.length) % 2 ? canned.FLOOR_RELEASE : canned.FLOOR_REQUEST;
+      const round = Math.floor(turn / this.#held.length);
       const { ports } = this.#held[turn % this.#held.length];
-      if (serial % 2) this.#probe(clientFloor, message, FLOOR_PORT, serverHost(this.#number), direct);
-      else this.#probe(clientFloor, message, ports.floor, this.#target.host, relayed);
+      const [times, to] =
+        serial % 2
+          ? [direct, { address: serverHost(this.#number), port: FLOOR_PORT }]
+          : [relayed, { address: this.#target.host, port: ports.floor }];
+      const asks = round % 2 === 0;
+      const probe = this.#floor.exchange(asks ? FLOOR_REQUEST : FLOOR_RELEASE, to).then((delays) => {
+        times.push(...delays);
+        if (asks && times === relayed) this.#speech.sayNow(ports.speech, round);
+      });
+      probes.push(probe.catch(() => lost++));
     });
     await setTimeout(seconds * 1000);
     stop();
-    await setTimeout(SETTLE_MS);
-    const lost = this.#probes.size;
-    this.#probes.clear();
+    await Promise.all(probes);
     return { relayed: relayed.sort((a, b) => a - b), direct: direct.sort((a, b) => a - b), lost };
   }
 
   /** A call is `completed` once both the client and the server have seen it begin and end. */
   counts() {
-    return { ...this.#counts, completed: Math.min(this.#counts.completed, this.#server.completed) };
+    const completed = Math.min(this.#counts.completed, this.#server.completed);
+    return { ...this.#counts, ...this.#speech.counts(), completed };
   }
 
-  /** Stops the calls or the speech, and waits for what is under way. */
+  /** Stops the calls and the speech, and waits for what is under way. */
   async finish() {
     this.#stop();
+    this.#speech.stopStreams();
     await Promise.all(this.#running);
     await setTimeout(SETTLE_MS);
+    for (let heard = -1; heard < (heard = this.counts().heard);) await setTimeout(SETTLE_MS / 10);
     return this.counts();
   }
 
-  #nextUser() {
-    return userOf(this.#users++ % USERS);
+  /** Waits until the server has confirmed so many affiliations. Rejects if they stop coming. */
+  async #confirmed(count: number) {
+    const { affiliated } = this.#server;
+    for (let [seen, since] = [0, performance.now()]; affiliated.size < count; await setTimeout(10)) {
+      if (affiliated.size > seen) [seen, since] = [affiliated.size, performance.now()];
+      if (performance.now() - since > 2 * PATIENCE_MS)
+        throw new Error(`only ${seen} affiliations were confirmed`);
+    }
   }
 
-  #dial(session: Dialog | undefined) {
-    if (this.#target.calls === 'plain') return this.#clients.callPlainly(this.#nextUser());
+  #dial(session: Dialog | undefined, emergency = false) {
+    if (this.#target.calls !== 'session') return this.#clients.callPlainly(userOf(this.#users++ % USERS));
     if (!session) throw new Error('every session has a call');
-    return this.#clients.callOver(session);
+    return this.#clients.callOver(session, emergency);
   }
 
-  async #wholeCall(holdMs: number, renew: boolean) {
+  async #wholeCall(holdMs: number, renew: boolean, emergency: boolean) {
     const counts = this.#counts;
     const session = this.#idle.shift();
     counts.started++;
     try {
-      const call = await this.#dial(session);
-      await setTimeout(holdMs);
+      const start = performance.now();
+      const call = await this.#dial(session, emergency);
+      counts.longestSetUpMs = Math.max(counts.longestSetUpMs, performance.now() - start);
+      await Promise.all([this.#talk(call), setTimeout(holdMs)]);
       await call.leave();
       if (session && renew) await this.#clients.hangUp(session);
       if (session) this.#idle.push(renew ? await this.#clients.preEstablish(session.user) : session);
@@ -172,31 +223,10 @@ export class Generator {
     }
   }
 
-  /** The header's SSRC numbers the message, since neither relay changes it. */
-  #probe(socket: Socket, message: Buffer, port: number, host: string, delays: number[]) {
-    message.writeUInt32BE(++this.#probeSerial, 4);
-    this.#probes.set(this.#probeSerial, { sentAt: performance.now(), delays });
-    socket.send(message, port, host);
-  }
-
-  #arrived(bytes: Buffer) {
-    const serial = bytes.readUInt32BE(4);
-    const probe = this.#probes.get(serial);
-    probe?.delays.push(performance.now() - probe.sentAt);
-    this.#probes.delete(serial);
-    return probe;
-  }
-
-  #onServerFloor(bytes: Buffer, { address, port }: RemoteInfo) {
-    const probe = this.#arrived(bytes);
-    const answer = bytes[0] === canned.FLOOR_REQUEST[0] ? canned.FLOOR_GRANTED : canned.FLOOR_IDLE;
-    if (probe) this.#probe(this.#sockets.serverFloor, answer, port, address, probe.delays);
-  }
-
-  #onClientFloor(bytes: Buffer, { address, port }: RemoteInfo) {
-    if (bytes[0] !== canned.CONNECT) return void this.#arrived(bytes);
-    this.#sockets.clientFloor.send(canned.ACKNOWLEDGE, port, address);
-    // The first field is the session identity: its id, its length, the session type, then the URI.
-    this.#clients.connects.get(port)?.(bytes.toString('latin1', 15, 14 + bytes[13]));
+  async #talk({ ports }: Call) {
+    const to = { address: this.#target.host, port: ports.floor };
+    await this.#floor.exchange(FLOOR_REQUEST, to);
+    await this.#speech.burst(ports.speech, PACKETS_IN_A_CALL);
+    await this.#floor.exchange(FLOOR_RELEASE, to);
   }
 }

@@ -1,5 +1,5 @@
 import { fileURLToPath } from 'node:url';
-import type { Subject } from '../subjects/subject.js';
+import type { Target } from '../subjects/subject.js';
 import { Program } from '../support/processes.js';
 import type { Generator } from './generator.js';
 
@@ -14,8 +14,8 @@ export class Load {
   readonly #waiting = new Map<number, { resolve(value: never): void; reject(error: Error): void }>();
   #serial = 0;
 
-  private constructor(number: number, { calls, host, port }: Subject) {
-    const args = ['--import', LOADER, CHILD, String(number), JSON.stringify({ calls, host, port })];
+  private constructor(number: number, { calls, host, port, tls }: Target) {
+    const args = ['--import', LOADER, CHILD, String(number), JSON.stringify({ calls, host, port, tls })];
     this.#program = new Program(process.execPath, args, { stdio: ['ignore', 'pipe', 'pipe', 'ipc'] });
     this.#program.child.on(
       'message',
@@ -31,7 +31,7 @@ export class Load {
     });
   }
 
-  static async start(number: number, subject: Subject) {
+  static async start(number: number, subject: Target) {
     const load = new Load(number, subject);
     await load.run('listen');
     return load;

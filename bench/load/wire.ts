@@ -1,4 +1,4 @@
-/** Just enough SIP and UDP for canned messages. Nothing is retransmitted, so a lost message is a failed call. */
+/** Just enough SIP and UDP for canned messages. */
 import { createSocket, type RemoteInfo } from 'node:dgram';
 import { once } from 'node:events';
 import { FLOOR_PORT, SPEECH_PORT } from './cast.js';

@@ -1,4 +1,4 @@
-/** Kamailio as a stateful proxy, alone or with rtpengine relaying each call's media. */
+/** Kamailio as a stateful proxy, with rtpengine relaying each call's media. */
 import { mkdtemp, writeFile } from 'node:fs/promises';
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
@@ -8,12 +8,11 @@ import { SUBJECT_HOST, SUBJECT_PORT, type Subject } from './subject.js';
 
 const CONTROL_PORT = 2223;
 
-export const KAMAILIO = installed('kamailio');
+const KAMAILIO = installed('kamailio');
 export const RTPENGINE = KAMAILIO && installed('rtpengine');
 
 /** The routing of Kamailio's stock configuration, less what a proxy between two known peers has no use for. */
-const script = (media: boolean) => `#!KAMAILIO
-${media ? '#!define WITH_MEDIA' : ''}
+const SCRIPT = `#!KAMAILIO
 debug=0
 log_stderror=yes
 children=${availableParallelism()}
@@ -25,10 +24,8 @@ maxbuffer=4194304
 listen=udp:${SUBJECT_HOST}:${SUBJECT_PORT}
 
 ${['tm', 'tmx', 'sl', 'rr', 'pv', 'maxfwd', 'textops', 'siputils', 'sanity'].map((name) => `loadmodule "${name}.so"`).join('\n')}
-#!ifdef WITH_MEDIA
 loadmodule "rtpengine.so"
 modparam("rtpengine", "rtpengine_sock", "udp:${SUBJECT_HOST}:${CONTROL_PORT}")
-#!endif
 
 request_route {
   if (!mf_process_maxfwd_header("10")) { sl_send_reply("483", "Too Many Hops"); exit; }
@@ -39,24 +36,20 @@ request_route {
   }
   if (!has_totag()) record_route();
   else if (!loose_route()) { sl_send_reply("404", "Not Here"); exit; }
-#!ifdef WITH_MEDIA
   if (is_method("INVITE|BYE")) rtpengine_manage("replace-origin ICE=remove");
   if (is_method("INVITE")) t_on_reply("ANSWER");
-#!endif
   if (!t_relay()) sl_reply_error();
 }
 
-#!ifdef WITH_MEDIA
 onreply_route[ANSWER] {
   if (status == "200") rtpengine_manage("replace-origin ICE=remove");
 }
-#!endif
 `;
 
-export async function startKamailio(settings: Settings, media = false): Promise<Subject> {
+async function startKamailio(settings: Settings): Promise<Subject> {
   const folder = await mkdtemp(join(settings.folder, 'kamailio-'));
   const file = join(folder, 'kamailio.cfg');
-  await writeFile(file, script(media));
+  await writeFile(file, SCRIPT);
   const program = new Program(String(KAMAILIO), [
     '-DD',
     '-E',
@@ -88,7 +81,7 @@ export async function startRtpengine(settings: Settings): Promise<Subject> {
     ...['--port-min=20000', '--port-max=55999', '--delete-delay=0', '--timeout=3600'],
   ]);
   await relay.listening(SUBJECT_HOST, CONTROL_PORT);
-  const proxy = await startKamailio(settings, true);
+  const proxy = await startKamailio(settings);
   return {
     ...proxy,
     name: 'Kamailio with rtpengine',

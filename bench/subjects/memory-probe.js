@@ -1,4 +1,5 @@
-// Loaded into each thread of the gateway. It does nothing until the benchmark asks how much memory is in use.
+// Loaded into each thread of the gateway. It does nothing until the benchmark asks about memory or pauses.
+import { monitorEventLoopDelay } from 'node:perf_hooks';
 import { setTimeout } from 'node:timers/promises';
 import { BroadcastChannel, isMainThread } from 'node:worker_threads';
 
@@ -20,7 +21,14 @@ if (isMainThread) {
     workers++;
     worker.once('exit', () => workers--);
   });
-  process.on('message', async () => {
+  const delays = monitorEventLoopDelay({ resolution: 5 });
+  process.on('message', async (question) => {
+    if (question === 'longest-pause') {
+      process.send(delays.max / 1e6);
+      delays.reset();
+      delays.enable();
+      return;
+    }
     const heaps = [];
     threads.onmessage = ({ data }) => heaps.push(data);
     threads.postMessage('measure');

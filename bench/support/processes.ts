@@ -40,6 +40,13 @@ export function cpuMs(pids: number[]) {
   return family.flatMap(({ stat }) => stat.slice(11, 15)).reduce((sum, ticks) => sum + ticks, 0) * TICK_MS;
 }
 
+/** The time that all cores together have not been idle. The kernel measures idleness exactly, and the rest by sampling. */
+export function machineBusyMs() {
+  const [all, ...cores] = readFileSync('/proc/stat', 'latin1').match(/^cpu.*/gm) ?? [''];
+  const [, , , , idle, waiting, , , stolen] = all.split(/ +/).map(Number);
+  return performance.now() * cores.length - (idle + waiting + stolen) * TICK_MS;
+}
+
 /** Node raises its own limit to the hard one, which is therefore what a gateway gets. */
 export function fileLimit() {
   const [, hard] = /Max open files\s+\S+\s+(\d+)/.exec(readFileSync('/proc/self/limits', 'latin1')) ?? [];

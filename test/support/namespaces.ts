@@ -9,13 +9,13 @@ const NETWORK = 0x40000000;
 const INSIDE = 'MCPTT_TEST_NAMESPACE';
 const env = { ...process.env, PATH: `${process.env.PATH}:/usr/sbin:/sbin` };
 
-/** Runs this test file again in a new namespace, and exits as it does. Gives the reason if there can be none. */
+/** Runs this program again in a new namespace, and exits as it does. Gives the reason if there can be none. */
 export function rerunInOwnNamespace() {
   if (process.env[INSIDE]) return void shell('ip link set lo up');
   const flags = process.getuid?.() === 0 ? '-n' : '-rn';
   if (spawnSync('unshare', [flags, 'nft', 'add table probe'], { env }).status !== 0)
     return 'it needs network namespaces and nft';
-  const command = [flags, process.execPath, ...process.execArgv, process.argv[1]];
+  const command = [flags, process.execPath, ...process.execArgv, ...process.argv.slice(1)];
   process.exit(
     spawnSync('unshare', command, { stdio: 'inherit', env: { ...env, [INSIDE]: '1' } }).status ?? 1,
   );

@@ -1,0 +1,32 @@
+/** Every radio comes back at once, and meanwhile another user makes emergency calls. */
+import { makeIssuer } from '../test/support/tokens.js';
+import { TALK_GROUPS, userOf } from './load/cast.js';
+import { Load, describeCalls } from './load/load.js';
+import { startGateway } from './subjects/gateway.js';
+import { legsThatFit, owning, pause, type Bench } from './support/bench.js';
+
+const RADIOS = 10_000;
+/** Those who make the emergency calls. They had power all along. */
+const CALLERS = 20;
+const EMERGENCIES_A_SECOND = 4;
+
+export const benchPowerCut: Bench = (settings, report) =>
+  owning(async (own) => {
+    const issuer = await makeIssuer();
+    const variant = { users: RADIOS + CALLERS, talkGroups: TALK_GROUPS, tokenKeys: issuer.keySet };
+    const gateway = own(await startGateway(settings, variant));
+    const tokens = await Promise.all(Array.from({ length: RADIOS }, (_, n) => issuer.token(userOf(n).id)));
+    const [radios, callers] = (await Promise.all([1, 2].map((n) => Load.start(n, gateway)))).map(own);
+    const sessions = legsThatFit(RADIOS, 'sessions', report);
+    await callers.run('establish', CALLERS, RADIOS);
+    await callers.run('startCalls', EMERGENCIES_A_SECOND, 0, { emergency: true });
+    await pause(1);
+    const seconds = await radios.run('powerOn', tokens, sessions);
+    const calls = await callers.run('finish');
+    const slowest = calls.completed === calls.started ? calls.longestSetUpMs : NaN;
+    report.figure(`${RADIOS} radios served in ${seconds.toFixed(1)} s, ${sessions} with a session`);
+    report.figure(
+      `emergencies: ${describeCalls(calls)}, the slowest connected in ${calls.longestSetUpMs.toFixed(0)} ms`,
+    );
+    Object.assign(report.values, { powerCut: seconds, powerCutSessions: sessions, emergency: slowest });
+  });
