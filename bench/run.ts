@@ -6,6 +6,7 @@ import { Argument, Command, InvalidArgumentError, Option } from 'commander';
 import { rerunInOwnNamespace } from '../test/support/namespaces.js';
 import { benchBetweenServers, benchCall, benchProtected } from './call.js';
 import { benchGroup } from './group.js';
+import { benchHistory } from './history.js';
 import { benchMedia } from './media.js';
 import { benchPolicy, describePolicyBench } from './policy.js';
 import { benchPowerCut } from './power-cut.js';
@@ -25,6 +26,7 @@ const BENCHES: Record<string, Bench> = {
   protected: benchProtected,
   group: benchGroup,
   'power-cut': benchPowerCut,
+  history: ({ folder }, report) => benchHistory(join(folder, 'history'), report),
   region: benchRegion,
   sessions: benchSessions,
   tracing: benchTracing,

@@ -66,6 +66,14 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: '{{ $labels.peer }} takes more than 300 ms to grant the floor'
+      - alert: McpttSpeechNotHeard
+        expr: >-
+          sum by (peer, code) (
+            increase(mcptt_findings_total{code=~"no-speech|one-way-speech|unexpected-speech-source"}[10m])
+          ) > 3
+        labels: { severity: warning }
+        annotations:
+          summary: 'Talkers go unheard at {{ $labels.peer }}: {{ $labels.code }}'
       - alert: McpttMediaPortsLow
         expr: mcptt_media_ports_in_use / mcptt_media_ports_capacity > 0.8
         for: 5m

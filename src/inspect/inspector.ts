@@ -113,7 +113,13 @@ export class Inspector {
     const fault = this.#archive?.fault;
     if (fault !== undefined) {
       const text = `New calls are kept only in memory, as the history on disk cannot be used: ${fault}`;
-      alarms.push({ side: 'gateway', party: 'gateway', code: 'history-not-kept', text, severity: 'warning' });
+      alarms.unshift({
+        side: 'gateway',
+        party: 'gateway',
+        code: 'history-not-kept',
+        text,
+        severity: 'warning',
+      });
     }
     return { alarms, policy: this.#alarms.policy, steps: this.#timeline.since(from, stepMs) };
   }

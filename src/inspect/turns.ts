@@ -131,9 +131,15 @@ export function findTurns(trace: Trace, readings: readonly Reading[]): Turn[] {
       case 'FloorGranted':
         begin(user, reading, indicator);
         break;
-      case 'FloorTaken':
-        begin(fieldValue(message, 'grantedPartyId') ?? 'undisclosed', reading, indicator);
+      case 'FloorTaken': {
+        // Where several may talk, the list names them all. The user's own turn ends by a message of its own.
+        const talkers = fieldValue(message, 'grantedUsers');
+        if (talkers) close(at, 'released', (who) => who !== user && !talkers.includes(who));
+        const newest = fieldValue(message, 'grantedPartyId') ?? (talkers?.length ? [] : 'undisclosed');
+        for (const who of [talkers ?? [], newest].flat())
+          begin(who, reading, talkers ? INDICATOR.multiTalker : indicator);
         break;
+      }
       case 'FloorDeny':
         askedAt = undefined;
         break;

@@ -17,7 +17,7 @@ interface Scene {
 
 const DISPATCH = 'sip:dispatch@county.example.org';
 const FRAME_MS = 20;
-/** Long enough for the gateway to count an acknowledgement as missing. */
+/** Long enough for the gateway to count an acknowledgement as missing, or a talker as silent. */
 const SILENCE_MS = 1200;
 
 /** Each client's dialect is chosen by its User-Agent. The careless vendor has none, so its faults show. */
@@ -142,6 +142,16 @@ export const SCENES: readonly Scene[] = [
       await yieldFloor(call);
       await call.leave();
       bed.server.behaviour.askAck = [];
+    },
+  },
+  {
+    title: 'a silent call: the talker has the floor, and a firewall drops the speech',
+    async play(bed, pause) {
+      const call = await bed.client('bob').call(GROUPS.mutualAid);
+      await call.takeFloor();
+      await pause(SILENCE_MS);
+      await yieldFloor(call);
+      await call.leave();
     },
   },
   {

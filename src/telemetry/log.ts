@@ -137,9 +137,9 @@ export class Log implements Observer {
         return;
       }
       case 'finding': {
-        const { peer, code, clause, remedy } = event;
+        const { peer, code, clause, remedy, advice } = event;
         if (!this.#admits('info', `finding ${code} of ${peer}`, ALLOWANCE.sample)) return;
-        this.#write('info', activity, `finding: ${event.detail}`, { peer, code, clause, remedy });
+        this.#write('info', activity, `finding: ${event.detail}`, { peer, code, clause, remedy, advice });
         return;
       }
       case 'translation': {
@@ -186,10 +186,12 @@ export class Log implements Observer {
   }
 
   #decision(decision: PolicyDecision, activity: TrackedActivity | undefined): void {
-    const { allowed, basis, action, user, other, group, rules, revision, limit, traceId } = decision;
-    const level = basis === 'emergency-override' ? 'warn' : allowed ? 'debug' : 'info';
+    const { allowed, basis, action, user, other, group, rules, revision, limit, traceId, watched } = decision;
+    const level = basis === 'emergency-override' || watched ? 'warn' : allowed ? 'debug' : 'info';
     if (!this.#admits(level, `${level} decision`)) return;
-    this.#write(level, activity, `policy: ${verdictWord(allowed)} ${action}`, {
+    const verdict = watched ? 'watch mode let through what it would deny:' : verdictWord(allowed);
+    this.#write(level, activity, `policy: ${verdict} ${action}`, {
+      watched,
       trace_id: traceId ?? activity?.start.trace.traceId,
       user,
       other: other && safe(other),

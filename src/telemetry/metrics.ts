@@ -82,6 +82,12 @@ export function createMetrics(gauges: () => Gauges, meter?: Meter): Metrics {
     ['peer', 'queued'],
     BUCKETS,
   );
+  const accessTime = make.durations(
+    'mcptt.access.time',
+    'TS 22.179 KPI 1 and 2 at the gateway, whole and as its own share',
+    ['kpi', 'part', 'peer', 'client_peer'],
+    BUCKETS,
+  );
   const bursts = make.counter('mcptt.talk_bursts', 'Turns to talk that have ended', ['peer', 'outcome']);
   const decisions = make.counter('mcptt.policy.decisions', 'Policy decisions', [
     'action',
@@ -99,7 +105,10 @@ export function createMetrics(gauges: () => Gauges, meter?: Meter): Metrics {
     'dialect',
     'entry',
   ]);
-  const findings = make.counter('mcptt.findings', 'Departures from the specification', ['peer', 'code']);
+  const findings = make.counter('mcptt.findings', 'Speech faults and departures from the specification', [
+    'peer',
+    'code',
+  ]);
   const drops = make.counter('mcptt.drops', 'Input that was thrown away', ['plane', 'reason']);
   const sip = make.counter('mcptt.sip.messages', 'SIP messages on the wire', ['interface', 'direction']);
   const lost = make.counter('mcptt.telemetry.lost', 'Records that an output had no room for', ['output']);
@@ -158,6 +167,12 @@ export function createMetrics(gauges: () => Gauges, meter?: Meter): Metrics {
             loads([policyStale ? 'refused' : 'loaded']);
             return;
           }
+        case 'access-time': {
+          const { kpi, serverPeer, clientPeer, totalMs, gatewayMs } = event;
+          accessTime([kpi, 'total', serverPeer, clientPeer], totalMs);
+          if (gatewayMs !== undefined) accessTime([kpi, 'gateway', serverPeer, clientPeer], gatewayMs);
+          return;
+        }
         case 'translation': {
           translations([event.plane, event.dialect, event.entry]);
           return;

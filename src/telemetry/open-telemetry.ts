@@ -1,4 +1,5 @@
 /** Starts the OpenTelemetry SDK, which reads the standard OTEL_* variables itself. Loaded only when they ask for export. */
+import { randomUUID } from 'node:crypto';
 import { metrics, trace, type Meter } from '@opentelemetry/api';
 import { core, NodeSDK, resources } from '@opentelemetry/sdk-node';
 import { describeError } from '../runtime/errors.js';
@@ -35,7 +36,10 @@ export function startExporting(signals: Signals, emit: Emit): Exporting {
 
   const ids = new ActivityIds();
   const sdk = new NodeSDK({
-    resource: resources.defaultResource().merge(resources.resourceFromAttributes({ 'service.name': NAME })),
+    // Without an instance ID, a collector takes every node's metrics for one series. OTEL_RESOURCE_ATTRIBUTES can set another.
+    resource: resources
+      .defaultResource()
+      .merge(resources.resourceFromAttributes({ 'service.name': NAME, 'service.instance.id': randomUUID() })),
     idGenerator: ids,
     // Every span is given its parent, so the async hooks that a context manager adds to each promise would be waste.
     ...({ contextManager: null } as object),

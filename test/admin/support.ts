@@ -38,7 +38,7 @@ export function connect(port, path, { protocols = [], headers } = {}) {
 
 /** The server alone, with no gateway behind it. */
 export async function serverAlone(t, section = {}, parts = {}) {
-  const staged = stage();
+  const staged = stage(section.history);
   const admin = await startAdmin({
     config: { http: httpSection.parse({ listen: '127.0.0.1:0', ...section }), directory: '.' },
     ...staged,

@@ -98,3 +98,33 @@ export function captureFile(
     }),
   );
 }
+
+const inEthernet = (packet) => join(Buffer.alloc(12), etherType(packet), packet);
+const overUdp = (port, ...parts) => ip(4, 17, udp(port, port, join(...parts)))[0];
+
+/** Each puts an IP packet inside another. */
+export const TUNNELS = {
+  'GTP-U': (packet) => overUdp(2152, hex('30ff'), be(packet.length, 2), hex('00000001'), packet),
+  'GTP-U with a PDU session container': (packet) =>
+    overUdp(2152, hex('34ff'), be(8 + packet.length, 2), hex('00000001 0000 00 85 01 0005 00'), packet),
+  VXLAN: (packet) => overUdp(4789, hex('08000000 00002a00'), inEthernet(packet)),
+  Geneve: (packet) => overUdp(6081, hex('0100 6558 00002a00 ffff0100'), inEthernet(packet)),
+  'GRE with a key': (packet) => ip(4, 47, join(hex('2000'), etherType(packet), hex('0000002a'), packet))[0],
+  'ERSPAN II': (packet) =>
+    ip(4, 47, join(hex('1000 88be 00000001 10000001 00000000'), inEthernet(packet)))[0],
+  'ERSPAN III': (packet) =>
+    ip(4, 47, join(hex('1000 22eb 00000001 20000001 00000000 00000000'), inEthernet(packet)))[0],
+  'MPLS over GRE': (packet) => ip(4, 47, join(hex('0000 8847 00010040 00020140'), packet))[0],
+  'IP in IP': (packet) => ip(6, packet[0] >> 4 === 4 ? 4 : 41, packet)[0],
+  'ESP without encryption': (packet) => {
+    const padding = Buffer.from([1, 2, 3].slice(0, -(packet.length + 2) & 3));
+    const trailer = [
+      padding,
+      be(padding.length, 1),
+      be(packet[0] >> 4 === 4 ? 4 : 41, 1),
+      Buffer.alloc(12, 0xaa),
+    ];
+    return ip(4, 50, join(hex('00000100 00000001'), packet, ...trailer))[0];
+  },
+  'GTP-U in VXLAN': (packet) => TUNNELS.VXLAN(TUNNELS['GTP-U'](packet)),
+};

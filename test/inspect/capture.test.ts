@@ -11,7 +11,7 @@ import { textLadder } from '../../src/inspect/text-ladder.js';
 import { viewOf } from '../../src/inspect/view.js';
 import { runCommand } from '../support/command.js';
 import { runCli, tempFolder } from '../support/gateway-process.js';
-import { captureFile, ip, LINKS, tcp, udp } from './capture-files.js';
+import { captureFile, ip, LINKS, tcp, TUNNELS, udp } from './capture-files.js';
 import { answer, floor, GROUP, invite, sip } from './messages.js';
 
 const START = 1_700_000_000_123;
@@ -90,6 +90,51 @@ t.test('fragments are put together in any order', async (t) => {
   const { texts, notes } = read(captureFile(packetsOf(CALL, 4, 400).toSpliced(1, 1)));
   t.same(texts, textsOf(SIGNALLING.slice(1)));
   t.match(notes, [/lack fragments: 1\./]);
+});
+
+t.test('every tunnel gives the messages inside it', async (t) => {
+  for (const [name, wrap] of Object.entries(TUNNELS)) {
+    for (const version of [4, 6]) {
+      const { texts, skipped } = read(
+        captureFile(packetsOf(CALL, version, 400).map(([at, packet]) => [at, wrap(packet)])),
+      );
+      t.same([texts, skipped], [textsOf(SIGNALLING), {}], `IPv${version} in ${name}`);
+    }
+  }
+});
+
+t.test('a damaged tunnel never stops the reader', async (t) => {
+  const damage = fc.array(fc.tuple(fc.integer({ min: 20, max: 90 }), fc.nat(255)), { maxLength: 4 });
+  fc.assert(
+    fc.property(fc.constantFrom(...Object.values(TUNNELS)), damage, fc.nat(120), (wrap, changes, length) => {
+      const packet = wrap(packetsOf(CALL)[3][1]).subarray(0, length);
+      for (const [at, byte] of changes) packet[at] = byte;
+      return read(captureFile([[START, packet]], { link: 'raw' })).frames === 1;
+    }),
+    { ...SEEDED, numRuns: 2000 },
+  );
+  t.pass();
+});
+
+t.test('all that is skipped is counted and named', async (t) => {
+  const others = [
+    ip(4, 1, Buffer.alloc(8)),
+    ip(4, 132, Buffer.alloc(12)),
+    ip(4, 50, Buffer.alloc(64, 0x5a)),
+    ip(4, 89, Buffer.alloc(24)),
+    ip(4, 17, udp(40_000, 53, Buffer.from('80010100000100000000000000', 'hex'))),
+    ip(4, 17, udp(2152, 2152, Buffer.from('320100040000000000010000', 'hex'))),
+    ip(4, 17, udp(7000, 7002, CALL[5][2])),
+    ip(4, 6, tcp(40_000, 5061, 1, Buffer.alloc(0), true)),
+    ip(4, 6, tcp(40_000, 5061, 2, Buffer.from('160301', 'hex'))),
+  ];
+  const file = captureFile([...packetsOf(CALL), ...others.map(([packet]) => [START + 100, packet])]);
+  const { notes, speechPackets } = await analyseCapture([file]);
+  t.equal(speechPackets, 1);
+  t.same(notes, [
+    'Frames skipped: 2 TLS or other TCP, 1 ICMP, 1 SCTP, 1 encrypted IPsec, ' +
+      '1 of IP protocol 89, 1 DNS, 1 GTP-U signalling, 1 RTP outside any call.',
+  ]);
 });
 
 const SENT = CALL.filter(([from]) => from === 5070);

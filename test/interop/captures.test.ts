@@ -2,11 +2,15 @@
 import { execFile, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { createSocket } from 'node:dgram';
-import { writeFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as pause } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import t from 'tap';
-import { captureFile, ip, LINKS, udp } from '../inspect/capture-files.js';
+import { analyseCapture } from '../../src/inspect/capture/analyse.js';
+import { viewOf } from '../../src/inspect/view.js';
+import { captureFile, ip, LINKS, TUNNELS, udp } from '../inspect/capture-files.js';
+import { expectedOnWire, FAILURE_SCENES, GOOD_SCENES } from '../inspect/failure-scenes.js';
 import { invite } from '../inspect/messages.js';
 import { callViews, outline, SCENES, settled } from '../inspect/scenes.js';
 import { runCli, tempFolder } from '../support/gateway-process.js';
@@ -98,6 +102,15 @@ t.test("tshark agrees with the files that the capture reader's own tests are bui
   }
 });
 
+t.test('tshark finds the same message in each tunnel that those tests build', async (t) => {
+  const [packet] = ip(4, 17, udp(5070, 5060, invite()));
+  const file = join(tempFolder(t), 'tunnels');
+  writeFileSync(file, captureFile(Object.values(TUNNELS).map((wrap) => [0, wrap(packet)])));
+  const nullEsp = ['-o', 'esp.enable_null_encryption_decode_heuristic:TRUE'];
+  const methods = await tshark('-r', file, ...nullEsp, '-T', 'fields', '-e', 'sip.Method');
+  t.equal(methods, 'INVITE\n'.repeat(Object.keys(TUNNELS).length));
+});
+
 /** Records the rig's own ports. A marker to a socket of the test's shows when tshark is recording, and has caught up. */
 async function record(t, rig, file, args) {
   const socket = createSocket('udp4').bind(0, '127.0.0.1');
@@ -181,4 +194,41 @@ for (const [index, [name, play]] of Object.entries(SCENES).entries()) {
       t.same(views.filter(({ kind }) => kind === 'call').map(outline), (await callViews(rig)).map(outline));
     },
   );
+}
+
+/** Plays a scene in real time under tshark, and gives the last activity as `analyze` and as the console see it. */
+async function recorded(t, play, options = {}) {
+  const config = async (usual, rig) => {
+    const changes = typeof options.config === 'function' ? await options.config(usual, rig) : options.config;
+    return { ...changes, media: { ...changes?.media, address: MEDIA_ADDRESS } };
+  };
+  const rig = await startRig(t, { ...options, config, threads: true });
+  const file = join(tempFolder(t), 'recorded');
+  const stop = await record(t, rig, file, ['-i', 'lo']);
+  await play(rig, pause);
+  await pause(300);
+  await stop();
+  const views = (await analyseCapture([readFileSync(file)])).traces.map(viewOf);
+  return { views, live: (await callViews(rig)).at(-1) };
+}
+
+for (const [name, scene] of Object.entries(FAILURE_SCENES).filter(([, each]) => expectedOnWire(each))) {
+  t.test(`recorded by tshark: ${name}`, async (t) => {
+    const { views, live } = await recorded(t, scene.play, scene.options);
+    const [side, code, text] = expectedOnWire(scene);
+    t.match(views.at(-1).problem, { side, code, text });
+    if (live) t.same([views.at(-1).state, side, code], [live.state, live.problem?.side, live.problem?.code]);
+  });
+}
+
+for (const [name, play] of Object.entries(GOOD_SCENES)) {
+  t.test(`recorded by tshark, with no finding: ${name}`, async (t) => {
+    const { views, live } = await recorded(t, play);
+    t.same(
+      [...views, live].flatMap(({ findings, problem = [] }) => [findings, problem].flat()),
+      [],
+    );
+    const packets = ({ turns }) => turns.map(({ speech }) => [speech.packets, speech.lost]);
+    t.same(packets(views.at(-1)), packets(live));
+  });
 }

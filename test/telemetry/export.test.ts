@@ -78,7 +78,7 @@ t.test('one trace holds a call, and its set-up arrives while it goes on', async 
     'sip.client.call_id': (await rig.alice.sent('REFER')).header('Call-ID'),
     'sip.server.call_id': leg.first.header('Call-ID'),
   });
-  t.match(otlp.resource, { 'service.name': 'mcptt-gateway' });
+  t.match(otlp.resource, { 'service.name': 'mcptt-gateway', 'service.instance.id': /^[\da-f-]{36}$/ });
 
   for (let turn = 0; turn < 2; turn++) {
     await call.takeFloor();

@@ -133,12 +133,16 @@ export class HistoryDatabase {
         if (surplus <= 0) removed = this.#removeOldest(MOST_REMOVED, oldest);
         else if (this.#number('SELECT message_bytes FROM totals') <= room * MESSAGE_SHARE)
           removed = this.#removeOldest(count);
-        else removed = this.#db.run('DELETE FROM messages ORDER BY key LIMIT ?', count).changes;
+        else
+          removed = this.#db.run(
+            'DELETE FROM messages WHERE key IN (SELECT key FROM messages ORDER BY key LIMIT ?)',
+            count,
+          ).changes;
         if (removed === 0) break;
       }
-      if (this.#number('SELECT page_count * page_size FROM pragma_page_count, pragma_page_size') > room)
-        this.#db.exec('PRAGMA incremental_vacuum');
     });
+    if (this.#number('SELECT page_count * page_size FROM pragma_page_count, pragma_page_size') > room)
+      this.#db.exec('PRAGMA incremental_vacuum; PRAGMA wal_checkpoint(TRUNCATE)');
   }
 
   close(): void {
@@ -168,7 +172,10 @@ export class HistoryDatabase {
       BigInt(Math.floor(from)) * BigInt(KEYS_A_MS),
       BigInt(Math.floor(until) + 1) * BigInt(KEYS_A_MS),
     ];
-    const query = queryOf(filter);
+    const query = queryOf(
+      filter,
+      (term) => this.#db.get('SELECT rowid FROM terms WHERE terms MATCH ? LIMIT 1', term) !== null,
+    );
     const source = query === '' ? 'records WHERE' : 'terms WHERE terms MATCH ? AND';
     const sql = `SELECT json_group_array(key) AS keys FROM
       (SELECT rowid AS key FROM ${source} rowid >= ? AND rowid < ? ORDER BY rowid DESC LIMIT ?)`;

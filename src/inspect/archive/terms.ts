@@ -25,12 +25,16 @@ export function termsOf(record: ActivityRecord): string {
   return [...new Set([...fields, ...wordsOf(searchText(record))])].join(' ');
 }
 
-/** An FTS5 query. Empty if every record matches. */
-export function queryOf(filter: Filter): string {
+/**
+ * An FTS5 query, empty if every record matches. A word is taken as a beginning only if it is not indexed whole, since
+ * SQLite reads every match of a beginning before it gives the first.
+ */
+export function queryOf(filter: Filter, isIndexed: (term: string) => boolean): string {
   const fields = conditionsOf(filter).map(([field, value]) => `"${fieldTerm(field, value)}"`);
   const words = [...new Set(wordsOf(filter.words))].slice(0, MOST_WORDS);
   // A search for punctuation alone finds nothing, since none is indexed.
   if (words.length === 0 && filter.words.trim() !== '') return '"_"';
-  const isWhole = (word: string): boolean => word.length < SHORTEST_PREFIX || word.includes('.');
+  const isWhole = (word: string): boolean =>
+    word.length < SHORTEST_PREFIX || word.includes('.') || isIndexed(`"${word}"`);
   return [...fields, ...words.map((word) => (isWhole(word) ? `"${word}"` : `"${word}"*`))].join(' ');
 }

@@ -58,7 +58,7 @@ const UDP_SERVICES: ReadonlyMap<number, string> = new Map([
   [8805, 'PFCP'],
   [51820, 'WireGuard'],
 ]);
-const NOT_SIP = 'TCP that is not SIP in clear, such as TLS';
+const NOT_SIP = 'TLS or other TCP';
 
 interface Followed {
   readonly stream: TcpStream;
