@@ -8,6 +8,7 @@ import { Argument, InvalidArgumentError, program } from 'commander';
 import { cpuMs, type Failure } from './campaign.js';
 import { loadTarget, TARGETS } from './target.js';
 
+const ALL = [...TARGETS, 'calls'];
 const FAILURES = fileURLToPath(new URL('failures', import.meta.url));
 /** In CPU time, so that a busy machine is not taken for a hang. */
 const HANG_MS = 20_000;
@@ -60,17 +61,30 @@ function fuzz(name: string, runs: number, seed: number) {
   return new Promise((resolve) => worker.on('exit', resolve)).finally(() => clearInterval(watchdog));
 }
 
+/** For the call core, a run is one step of its model. */
+async function modelCalls(steps: number, seed: number) {
+  const { runModel } = await import('../proxy/calls/model/run.js');
+  const startedAt = cpuMs();
+  // Each seed starts far from the last, so that no scene is played twice.
+  const tally = runModel(seed * 100_000, steps);
+  const seconds = ((cpuMs() - startedAt) / 1000).toFixed(0);
+  console.log(
+    `calls: ${tally.steps} steps, ${tally.established} calls established, 0 failures, ${seconds} s of CPU`,
+  );
+}
+
 await program
   .name('npm run fuzz --')
-  .addArgument(new Argument('[targets...]', 'default: all').choices(TARGETS))
+  .addArgument(new Argument('[targets...]', 'default: all').choices(ALL))
   .option('--runs <count>', 'inputs for each target', wholeNumber, 1_000_000)
   .option('--seed <number>', 'the same seed gives the same inputs', wholeNumber, 1)
   .option('--replay <file>', 'give one saved input to the target instead')
   .action(async (names: string[], { runs, seed, replay }) => {
     if (replay === undefined) process.once('SIGINT', () => Atomics.store(stop, 0, 1));
-    for (const name of names.length > 0 ? names : TARGETS) {
+    for (const name of names.length > 0 ? names : ALL) {
       if (stop[0] === 1) break;
-      if (replay === undefined) await fuzz(name, runs, seed);
+      if (name === 'calls') await modelCalls(runs, seed);
+      else if (replay === undefined) await fuzz(name, runs, seed);
       else {
         const accepted = await (await loadTarget(name)).check(readFileSync(replay));
         console.log(`${name}: ${accepted ? 'accepted' : 'refused'}`);

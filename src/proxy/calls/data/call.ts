@@ -32,6 +32,8 @@ export const CALL_MOVES: Readonly<Record<CallState, readonly CallState[]>> = {
 export interface CallEnding extends Ending {
   /** The side that already knows that the call is over. */
   readonly by?: Side;
+  /** The client of a pre-established session has asked to leave it. */
+  readonly left?: boolean;
   /** That side's BYE. */
   readonly bye?: SipRequest;
   /** For a request that still waits for this call. Default: one made from `status` and `cause`. */

@@ -20,8 +20,8 @@ export const SESSION_MOVES: Readonly<Record<SessionState, readonly SessionState[
   ended: [],
 };
 
-/** A call that a REFER has replaced. The client's request to leave it may still be on its way. */
-export interface ReplacedCall {
+/** A call that the session has carried. The client's request to leave it may still be on its way. */
+export interface FormerCall {
   /** What such a request may call it: its token, its group or callee, the server's identity for it. */
   readonly names: readonly string[];
   /** By `Clock.elapsed`. */
@@ -42,7 +42,7 @@ export interface Session {
   offered?: Sdp;
   /** What holds for a REFER that has no offer of its own (6.4): those of the last offer made between calls. */
   floorParameters?: FloorParameters;
-  replaced: ReplacedCall[];
+  former: FormerCall[];
   /** The client did not acknowledge the last Connect, so calls to it go by INVITE until it acknowledges one. */
   missedConnect: boolean;
   /** The client has been asked whether it still knows the session, and has not said so yet. */
@@ -58,7 +58,7 @@ export function newSession({
   leg,
 }: Pick<Session, 'id' | 'token' | 'device' | 'leg'>): Session {
   return {
-    ...{ id, token, device, leg, state: 'opening', call: undefined, replaced: [], offered: undefined },
+    ...{ id, token, device, leg, state: 'opening', call: undefined, former: [], offered: undefined },
     ...{ floorParameters: undefined, missedConnect: false, doubted: false, retiring: false },
   };
 }

@@ -4,7 +4,7 @@ import { changesSpeech } from '../../../rewrite/agreement.js';
 import { awaitsResources } from '../../../rewrite/preconditions.js';
 import { Refusal } from '../../refusal.js';
 import type { ActionOf } from '../data/actions.js';
-import { moveCall, type Call } from '../data/call.js';
+import { moveCall, outranks, type Call } from '../data/call.js';
 import type { InputOf, Opening } from '../data/inputs.js';
 import type { IncomingInvite, Leg } from '../data/leg.js';
 import type { Reply } from '../data/requests.js';
@@ -63,7 +63,9 @@ export function startInviting(turn: Turn, call: Call): void {
   moveCall(call, 'inviting');
   for (const id of call.displaces) {
     const older = turn.board.calls.get(id);
-    if (older) endCall(turn, older, { outcome: 'completed', cause: "it made way for the user's next call" });
+    // It may have been upgraded since it was chosen.
+    if (older && !outranks(older.callType.urgency, call.callType.urgency))
+      endCall(turn, older, { outcome: 'completed', cause: "it made way for the user's next call" });
   }
 }
 

@@ -5,6 +5,7 @@ import { Refusal } from '../../refusal.js';
 import { branchOn, hasEnded, moveCall, type Branch, type Call, type CallEnding } from '../data/call.js';
 import type { Leg } from '../data/leg.js';
 import { moveSession, type Session } from '../data/session.js';
+import { expectLateLeave } from './late-leave.js';
 import type { Turn } from './turn.js';
 
 /** How long a client has to end a session that is no longer wanted, before the gateway does (RFC 3891 3). */
@@ -85,6 +86,7 @@ export function releaseSession(
   if (session.call !== call.id) return;
   session.call = undefined;
   if (hasEnded(session)) return;
+  if (session.state === 'in-call' && !ending.left) expectLateLeave(turn, session, call);
   if (session.state === 'in-call' && !told) {
     turn.act(
       ending.by === 'client'
@@ -143,8 +145,10 @@ export function endCall(turn: Turn, call: Call, ending: CallEnding): void {
   if (call.bridged) turn.act({ do: 'unbridge', call });
   call.bridged = false;
   abandonReinvite(turn, call, 487, 'the call has ended');
-  if (origination?.refer !== undefined)
+  if (session && origination?.refer !== undefined) {
     turn.act({ do: 'refuse', request: origination.refer, refusal: refusalFor(ending) });
+    if (!ending.left) expectLateLeave(turn, session, call);
+  }
   // Whoever ended the call speaks for one device at most.
   for (const branch of call.delivery?.branches ?? [])
     dropBranch(turn, call, branch, { ...ending, by: undefined });

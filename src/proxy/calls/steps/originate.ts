@@ -26,7 +26,7 @@ import {
 import { endCall } from './ending.js';
 import { NO_FLOOR_REQUEST, offerOn } from './negotiation.js';
 import { sendWhatIsDue } from './reinvites.js';
-import { isAffiliated } from './review.js';
+import { checkDevice, isAffiliated, requirePresent } from './review.js';
 import { admitCall, findCrowd } from './room.js';
 import type { Turn } from './turn.js';
 
@@ -46,6 +46,7 @@ export function beginOwnCall(
   const { board, world } = turn;
   const { device, group, callee, callType, rejoins } = input.call;
   const { user, userPeer } = device;
+  requirePresent(turn, device, { urgent: isUrgent(input.call) });
   const peer =
     group === undefined ? world.peers.forPrivateCall(callee ?? '') : world.peers.controllingFor(group);
   const affiliated = isAffiliated(turn, user, group);
@@ -88,6 +89,7 @@ export function beginOwnCall(
   call.device = device;
   call.origination = { request, uri, redirects: 0, affiliates, refer: undefined };
   board.addCall(call);
+  checkDevice(turn, call);
   turn.act({ do: 'begin', owner: call, request: input.request });
   turn.act({ do: 'open-leg', leg: server });
   startDeadline(turn, call, 'setup');

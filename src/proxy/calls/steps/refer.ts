@@ -10,9 +10,9 @@ import { moveSession, type Session } from '../data/session.js';
 import { tokenIn } from '../session-identity.js';
 import { establishIfReady, startInviting } from './answering.js';
 import { endCall, vacateSession } from './ending.js';
+import { namesOf, whoseLeave } from './late-leave.js';
 import { agree, answerAloneOn, requireOffer, requireReachable, withAnsweredCodec } from './negotiation.js';
 import { beginOwnCall, bridgeAndHold, inviteServer } from './originate.js';
-import { checkDevice } from './review.js';
 import { stopWaiting } from './room.js';
 import { rememberOffer } from './session-media.js';
 import { takeCall } from './take-call.js';
@@ -23,8 +23,7 @@ const REPLACED = {
   cause: 'the client made another call in its place',
   by: 'client',
 } as const;
-const LEFT = { outcome: 'completed', cause: 'the client left', by: 'client' } as const;
-const MOST_REPLACED = 4;
+const LEFT = { outcome: 'completed', cause: 'the client left', by: 'client', left: true } as const;
 
 /**
  * The client may not know that its session is busy: messages can cross or arrive out of order. So an urgent call takes
@@ -43,42 +42,26 @@ function requireFree({ board }: Turn, session: Session, request: CallRequest): v
 
 export function onCallRefer(turn: Turn, input: InputOf<'call-refer'>): void {
   const { session, call: request } = input;
-  const { leg, device } = session;
+  const { leg } = session;
   const offer = request.bodies.sdp;
   if (hasEnded(session)) throw new Refusal(481, 'the pre-established session has ended');
   if (!session.offered || !leg.dialog)
     throw new Refusal(491, 'the pre-established session is still being set up');
-  if (!isUrgent(request) && turn.world.users.presentUser(device) !== device.user)
-    throw Refusal.warning(141, `${device.publicIdentity} no longer stands for ${device.user}`);
   if (offer) requireReachable(leg, requireOffer(turn, leg, offer));
   const call = beginOwnCall(turn, input, () => requireFree(turn, session, request));
   if (!call?.origination) return;
   call.session = session;
   call.origination.refer = input.request;
-  checkDevice(turn, call);
-}
-
-/** What a client may call this call when it leaves. Before Connect it knows only the group's or the callee's ID. */
-function namesOf({ token, subject: { group, other }, serverIdentity }: Call): string[] {
-  return [token, group, other, serverIdentity && canonicalUri(serverIdentity)].filter(
-    (name) => name !== undefined,
-  );
 }
 
 /** Ends whatever older call is on the session, or on its way there. */
 function clearSession(turn: Turn, call: Call, request: CallRequest, session: Session): void {
-  const { board, world } = turn;
+  const { board } = turn;
   const carried = board.callOn(session);
   const all = board.callsOf(session.device.user);
   const waiting = all
     .slice(0, all.indexOf(call))
     .filter((older) => older.session === session && older !== carried && mayReplace(request, older));
-  // A request is sent again for as long as this (RFC 3261 17.1.2.2).
-  const until = world.elapsed() + 64 * world.config.timers.t1;
-  const known = carried && session.state === 'in-call' ? [...waiting, carried] : waiting;
-  session.replaced = [...session.replaced, ...known.map((older) => ({ names: namesOf(older), until }))].slice(
-    -MOST_REPLACED,
-  );
   for (const older of waiting) endCall(turn, older, { ...REPLACED, status: 487 });
   vacateSession(turn, session, REPLACED);
 }
@@ -129,39 +112,26 @@ export function callOverSession(turn: Turn, call: Call, origination: Origination
   });
 }
 
-/**
- * Whether a request to leave is the late one for a call that has been replaced. Where it could be for either call,
- * it is taken for the older, once, if the present call is urgent: an emergency must not end on a guess.
- */
-function takeAsLate(
-  { world }: Turn,
-  session: Session,
-  name: string | undefined,
-  present: Call | undefined,
-): boolean {
-  session.replaced = session.replaced.filter(({ until }) => until > world.elapsed());
-  const namesPresent = present && name !== undefined && namesOf(present).includes(name);
-  const named = session.replaced.find(({ names }) => name !== undefined && names.includes(name));
-  const [oldest] = session.replaced;
-  const isDoubtful = named ? namesPresent : !namesPresent;
-  const late = isDoubtful ? (present && isUrgent(present) ? (named ?? oldest) : undefined) : named;
-  session.replaced = session.replaced.filter((each) => each !== late);
-  return late !== undefined;
-}
-
 export function onLeave(turn: Turn, { request, session, identity }: InputOf<'leave'>): void {
   const { board } = turn;
   const token = tokenIn(identity, 'call');
   const name = tokenIn(identity, 'session') === session.token ? undefined : (token ?? canonicalUri(identity));
   const isNamed = (call: Call): boolean => name !== undefined && namesOf(call).includes(name);
   // A REFER that has not been answered yet can be taken back too.
-  const candidates = board
+  const carried = board.callOn(session);
+  const pending = board
     .callsOf(session.device.user)
-    .filter((call) => call.id === session.call || call.session === session);
+    .filter((call) => call.session === session && call !== carried);
+  const candidates = carried ? [carried, ...pending] : pending;
   const call = candidates.find(isNamed) ?? candidates[0];
-  const isLate = takeAsLate(turn, session, name, call);
-  // Until its Connect comes a client has no identity for the call, and some make one up.
-  const mayBeMadeUp = token === undefined && call?.serverIdentity === undefined;
+  const whose = whoseLeave(turn, session, name, call);
+  const isLate = whose === 'former';
+  // Until its Connect comes a client has no identity for the call, and some make one up. That is not enough to end an
+  // urgent call, since it may be the name of another.
+  const mayBeMadeUp =
+    token === undefined &&
+    call?.serverIdentity === undefined &&
+    !(call && isUrgent(call) && name !== turn.world.config.identity);
   if (!isLate && call && name !== undefined && !isNamed(call) && !mayBeMadeUp)
     throw Refusal.warning(137, 'the session carries another call');
   // With no call, the REFER has crossed our Disconnect, and what it asks for holds.
@@ -176,8 +146,10 @@ export function onLeave(turn: Turn, { request, session, identity }: InputOf<'lea
     call.alignment = call.announcement = undefined;
     establishIfReady(turn, call);
   }
-  if (call.id === session.call) vacateSession(turn, session, LEFT);
-  else endCall(turn, call, { ...LEFT, status: 487 });
+  // If the request was for the former call after all, the client must be told that this one has ended.
+  const ending = whose === 'either' ? { outcome: LEFT.outcome, cause: LEFT.cause } : LEFT;
+  if (call.id === session.call) vacateSession(turn, session, ending, { lost: whose === 'either' });
+  else endCall(turn, call, { ...ending, status: 487 });
 }
 
 /** The call that the client leaves may still be waiting for its older calls to be tested. */

@@ -1,5 +1,6 @@
 /** Keeps calls and sessions in step with the policy in force, and with who is logged on at each device. */
 import type { FloorRights } from '../../../floor-relay/relay.js';
+import { Refusal } from '../../refusal.js';
 import type { Device } from '../../users.js';
 import { hasEnded, isUrgent, outranks, type Call, type CallEnding, type Change } from '../data/call.js';
 import type { Session } from '../data/session.js';
@@ -54,6 +55,13 @@ export function reviewUnderNewFacts(turn: Turn, call: Call): void {
 
 function loggedOff({ publicIdentity, user }: Device): CallEnding {
   return { outcome: 'completed', cause: `${publicIdentity} no longer stands for ${user}` };
+}
+
+/** The user may have logged off since the request came, or since its session was made. That does not stop an urgent call. */
+export function requirePresent({ world }: Turn, device: Device, { urgent = false } = {}): void {
+  const present = world.users.presentUser(device);
+  if (present !== device.user && !(urgent && present === undefined))
+    throw Refusal.warning(141, loggedOff(device).cause);
 }
 
 /**

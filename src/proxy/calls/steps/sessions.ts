@@ -10,6 +10,7 @@ import { accept, answerEarly, incomingInvite, startDeadline } from './answering.
 import { endSession } from './ending.js';
 import { agree, answerAloneOn, offerOn, requireOffer, STANDARD_OFFER } from './negotiation.js';
 import { offerInResponse } from './reinvites.js';
+import { requirePresent } from './review.js';
 import { admitSession, probe } from './room.js';
 import type { Turn } from './turn.js';
 
@@ -29,6 +30,7 @@ export function takeSessionTerms(session: Session, sdp: Sdp): void {
 export function onSessionInvite(turn: Turn, input: InputOf<'session-invite'>): void {
   const { board, world } = turn;
   const { id, request, device, offer } = input;
+  requirePresent(turn, device);
   const leg = newLeg(world.mint('leg'), id, 'client', device.peer, true);
   leg.incoming = incomingInvite(turn, input, leg, offer);
   if (offer) requireFloor(offer);
