@@ -9,7 +9,7 @@
  * The outer npm must not unpack dependencies meanwhile, or they would vanish with the link. It unpacks a package that
  * has `bundleDependencies` before anything else, which is why package.json bundles one small library.
  */
-import { execFileSync } from 'node:child_process';
+import { spawnSync } from 'node:child_process';
 import { existsSync, lstatSync, mkdirSync, readFileSync, realpathSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 
@@ -20,7 +20,8 @@ const isPackingClone = !isInnerInstall && /[\\/]git-clone[^\\/]*$/.test(process.
 
 function npm(...words) {
   const local = { ...env, npm_config_global: 'false', npm_config_location: 'project' };
-  execFileSync('npm', words, { stdio: 'inherit', env: local });
+  const { status } = spawnSync('npm', words, { stdio: 'inherit', env: local });
+  if (status !== 0) process.exit(status ?? 1);
 }
 
 function removeLinkToClone() {

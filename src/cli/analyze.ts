@@ -114,7 +114,7 @@ export function registerAnalyze(program: Command): void {
       const analysis = await read(file);
       const traces = await select(analysis.traces, options);
       if (options.html !== undefined) return writeHtml(file, options.html, analysis, traces);
-      await pipeline(report(analysis, traces, options.json ?? false), process.stdout).catch(
+      await pipeline(report(analysis, traces, options.json ?? false), process.stdout, { end: false }).catch(
         (error: unknown) => {
           // A reader such as head has had all that it wants.
           if (!isSystemError(error) || error.code !== 'EPIPE') throw error;
