@@ -4,20 +4,25 @@ import { formatHop, type Hop } from '../../src/runtime/address.js';
 import { freePort } from '../support/free-port.js';
 import { startKamailio } from '../support/kamailio.js';
 import { runMainFlow } from '../support/main-flow.js';
-import { startRig } from '../support/rig.js';
+import { GROUPS, refusal, startRig } from '../support/rig.js';
 
 const uriOf = ({ host, port, transport }: Hop) => `sip:${host}:${port};transport=${transport}`;
 
 /** It stays in every dialog, and refuses a request that is malformed or does not follow the route set. */
-function proxy(own: Hop, gateway: Hop, peer: Hop) {
+function proxy(own: Hop, gateway: Hop, peer: Hop, password?: string) {
+  const challenge = `if ($hdr(Via) =~ ":${gateway.port};" && !is_method("ACK")) {
+    if (!pv_auth_check("county", "${password}", "0", "0")) { auth_challenge("county", "1"); exit; }
+    consume_credentials();
+  }`;
   return `
 listen=udp:${own.host}:${own.port}
 listen=tcp:${own.host}:${own.port}
-${['tm', 'sl', 'rr', 'pv', 'maxfwd', 'textops', 'siputils', 'sanity'].map((name) => `loadmodule "${name}.so"`).join('\n')}
+${['tm', 'sl', 'rr', 'pv', 'maxfwd', 'textops', 'siputils', 'sanity', 'auth'].map((name) => `loadmodule "${name}.so"`).join('\n')}
 request_route {
   if (!mf_process_maxfwd_header("70")) { sl_send_reply("483", "Too Many Hops"); exit; }
   if (!sanity_check("17895", "7")) exit;
   if (is_method("CANCEL")) { if (t_check_trans()) t_relay(); exit; }
+  ${password ? challenge : ''}
   if (has_totag()) {
     if (loose_route() || (is_method("ACK") && t_check_trans())) t_relay();
     else sl_send_reply("404", "Not Along The Route");
@@ -66,4 +71,18 @@ for (const transport of ['udp', 'tcp'] as const) {
       },
     );
   }
+}
+
+for (const password of ['secret', 'wrong']) {
+  t.test(`a proxy challenges every request, and the configured password is ${password}`, async (t) => {
+    const own: Hop = { transport: 'udp', host: '127.0.0.1', port: await freePort() };
+    const county = { address: formatHop(own), credentials: { username: 'metro', password } };
+    const rig = await startRig(t, { config: { peers: { county } } });
+    const { station } = rig.server;
+    await startKamailio(t, proxy(own, station.gateway, station.address, 'secret'), own.port);
+    station.gateway = own;
+    if (password === 'secret') await runMainFlow(t, rig);
+    else t.notMatch(String((await refusal(rig.alice.call(GROUPS.mutualAid))).status), /40[17]/);
+    t.ok(rig.eventsOf('sip').some(({ traffic }) => traffic.bytes.includes('SIP/2.0 407')));
+  });
 }
