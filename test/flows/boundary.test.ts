@@ -141,7 +141,7 @@ t.test('an alert inside a call is judged as one outside it', async (t) => {
 t.test('hide-talker and strip-location reach every part', async (t) => {
   const rig = await startRig(t, { policy: plus(limit({ 'hide-talker': true })) });
   const { alice, bob, dave, server } = rig;
-  const users = `<conference-info xmlns="urn:ietf:params:xml:ns:conference-info"><users><user entity="${CHIEF}"/></users></conference-info>`;
+  const users = `<conference-info xmlns="urn:ietf:params:xml:ns:conference-info" entity="sip:call@county.example.org"><users><user entity="${CHIEF}"/></users></conference-info>`;
   const others = [
     part('application/conference-info+xml', users),
     part('application/x-note+xml', '<note><location-info><longitude>1</longitude></location-info></note>'),

@@ -63,12 +63,11 @@ t.test('values that came bare, wrapped or out of place leave valid', { skip }, a
 
 t.test('all that the gateway writes in the flow tests is valid', { skip, timeout: 900_000 }, async (t) => {
   const folder = t.testdir();
-  const env = { PATH: process.env.PATH, WRITTEN_XML: folder, TAP_TIMEOUT: '0' };
-  for (const name of readdirSync(join(ROOT, 'test/flows'))) {
-    if (!name.endsWith('.test.ts') || NOT_REPLAYED.test(name)) continue;
-    const command = ['--import', './test/support/typescript.js', `test/flows/${name}`];
-    spawnSync(process.execPath, command, { cwd: ROOT, env, stdio: 'ignore' });
-  }
+  const flows = readdirSync(join(ROOT, 'test/flows'))
+    .filter((name) => name.endsWith('.test.ts') && !NOT_REPLAYED.test(name))
+    .map((name) => `test/flows/${name}`);
+  const env = { PATH: process.env.PATH, WRITTEN_XML: folder };
+  spawnSync(process.execPath, ['test/runner/run.js', ...flows], { cwd: ROOT, env, stdio: 'ignore' });
   for (const kind of Object.keys(SCHEMAS)) {
     const files = readdirSync(folder).filter((name) => name.startsWith(`${kind}.`));
     t.ok(files.length > 0, `${files.length} different ${kind} documents were written`);

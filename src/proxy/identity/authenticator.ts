@@ -10,7 +10,6 @@ import { parseParameters } from '../../sip/parameters.js';
 import { canonicalUri } from '../../sip/uri.js';
 import type { Store } from '../../store/store.js';
 import type { Inbound } from '../inbound.js';
-import type { Peer } from '../peer.js';
 import { Refusal } from '../refusal.js';
 import type { Services } from '../services.js';
 import { readCredentials } from './credentials.js';
