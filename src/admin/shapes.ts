@@ -1,6 +1,7 @@
 /** The API's answers, for the OpenAPI document. The compiler holds each route to its shape. */
 import { z } from 'zod';
-import { SESSION_TYPES, URGENCIES } from '../policy/schema.js';
+import { SESSION_TYPES } from '../mcptt/call.js';
+import { URGENCIES } from '../policy/schema.js';
 
 const text = z.string();
 const maybeText = text.optional();

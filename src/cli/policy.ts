@@ -1,4 +1,5 @@
 import { Option, type Command } from 'commander';
+import { SESSION_TYPES } from '../mcptt/call.js';
 import { ACTIONS } from '../policy/question.js';
 import type * as Actions from './policy-actions.js';
 
@@ -53,7 +54,7 @@ export function registerPolicy(program: Command): void {
     .option('--direction <direction>', 'sent, if the request comes from the user, or received')
     .option('--alias <uri>', 'the functional alias that the request is about')
     .option('--holds-alias <uris...>', 'the functional aliases that the user holds')
-    .option('--type <type>', 'prearranged, chat or private')
+    .option('--type <type>', `one of ${SESSION_TYPES.join(', ')}`)
     .option('--urgency <urgency>', 'normal, imminent-peril or emergency')
     .option('--broadcast', 'it is a broadcast call')
     .option('--affiliated', 'the user is affiliated to the group')

@@ -3,6 +3,7 @@
  * client, with its aliases. Per alias, the entity is an alias and the tuples name its users.
  */
 import { LimitExceeded, MalformedInput } from '../runtime/errors.js';
+import { canonicalUri, uriPattern } from '../sip/uri.js';
 import { PIDF_NAMESPACE } from './affiliations.js';
 import { readBoolean, readClientOrUser, readIdentity } from './values.js';
 import {
@@ -117,4 +118,18 @@ export function aliasesToXml({ entity, tuples, pId, takeOver }: Aliases): XmlEle
   });
   if (pId !== undefined) children.push(own('p-id-fa', pId));
   return { ...element(PIDF_NAMESPACE, 'presence', children, { entity }), declared: DECLARED };
+}
+
+/** Whether `written`, from a message, is one of these URIs or fits one of these patterns. */
+export function isAliasAmong(allowed: readonly string[] | undefined, written: string): boolean {
+  if (!allowed?.length) return false;
+  try {
+    const alias = canonicalUri(written);
+    return allowed.some(
+      (pattern) => pattern === alias || (pattern.includes('*') && uriPattern(pattern)(alias)),
+    );
+  } catch (error) {
+    if (error instanceof MalformedInput) return false;
+    throw error;
+  }
 }

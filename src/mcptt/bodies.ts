@@ -143,7 +143,8 @@ export function excuseLocations(
   options: ReadOptions,
 ): void {
   for (const fault of faults) {
-    const isUrgent = info !== undefined && (info.urgency !== 'normal' || info.alert === true);
+    const isUrgent =
+      info !== undefined && (info.urgency !== 'normal' || info.alert === true || info.adhocAlert === true);
     if (!isUrgent && options.dropsBadLocation !== true) throw fault;
     options.onDroppedLocation?.(fault.message);
   }

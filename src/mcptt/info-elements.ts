@@ -29,6 +29,13 @@ export interface InfoValues {
   readonly emergencyReceived?: boolean;
   readonly forwardedBy?: string;
   readonly forwardingTarget?: string;
+  /** The user that is called is a functional alias. */
+  readonly callsAlias?: boolean;
+  readonly adhocEmergency?: boolean;
+  readonly adhocAlert?: boolean;
+  readonly adhocAlertReceived?: boolean;
+  /** Who is to be in an ad hoc group. */
+  readonly criteria?: string;
 }
 
 export type InfoKey = keyof InfoValues;
@@ -85,6 +92,11 @@ export const EXTENSIONS: readonly InfoElement[] = [
   { key: 'outcome', name: 'remotely-initiated-call-outcome', kind: 'word' },
   { key: 'commencementMode', name: 'ric-commencement-mode', kind: 'word' },
   { key: 'releaseReason', name: 'release-reason', kind: 'text' },
+  { key: 'callsAlias', name: 'call-to-functional-alias-ind', kind: 'boolean' },
+  { key: 'adhocEmergency', name: 'adhoc-emergency-ind', kind: 'boolean' },
+  { key: 'adhocAlert', name: 'adhoc-alert-ind', kind: 'boolean' },
+  { key: 'adhocAlertReceived', name: 'adhoc-alert-ind-rcvd', kind: 'boolean' },
+  { key: 'criteria', name: 'call-participants-criterias', kind: 'text' },
   identity('functionalAlias', 'functional-alias-URI'),
   indicator('emergencyReceived', 'emergency-ind-rcvd'),
   { key: 'forwardedBy', name: 'forwarded-by-mcptt-id', kind: 'identity' },

@@ -84,9 +84,15 @@ class InfoDocument {
     this.#kept = kept;
   }
 
+  /** What either of the two emergency indicators says: an ad hoc group call has its own (TS 24.379 17). */
+  get anyEmergency(): boolean | undefined {
+    const { emergency, adhocEmergency } = this.values;
+    return emergency === true ? true : (adhocEmergency ?? emergency);
+  }
+
   /** Emergency outranks imminent peril. */
   get urgency(): Urgency {
-    if (this.values.emergency === true) return 'emergency';
+    if (this.anyEmergency === true) return 'emergency';
     return this.values.imminentPeril === true ? 'imminent-peril' : 'normal';
   }
 

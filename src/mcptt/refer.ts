@@ -29,7 +29,7 @@ export interface CallRefer {
   readonly targetUri: string;
   /** The headers embedded in the target's URI, less the body and those that describe it. */
   readonly headers: SipHeaders;
-  /** The embedded body, with any SDP or mcptt-info that stood beside the list. It has no list of its own. */
+  /** The embedded body, with any SDP or mcptt-info that stood beside the list. Only a call to several users has a list. */
   readonly bodies: Bodies;
   /** The REFER's own other parts, such as a location. */
   readonly others: readonly OtherPart[];
@@ -75,10 +75,9 @@ function readEmbedded(uris: readonly Uri[], maxHeaders: number): { headers: SipH
   return { headers, body: body ?? NO_BODY };
 }
 
-function soleEntry({ list }: Bodies): ListEntry {
-  const [entry, second] = list?.entries ?? [];
+function firstEntry({ list }: Bodies): ListEntry {
+  const [entry] = list?.entries ?? [];
   if (entry === undefined) throw new NoCalledParty('the REFER has no resource list, or an empty one');
-  if (second !== undefined) throw new NoCalledParty("the REFER's resource list has more than one entry");
   return entry;
 }
 
@@ -94,7 +93,13 @@ function keysInside(entry: ListEntry, keys: InboundProtection): InboundProtectio
 
 function combine(inner: Bodies, outer: Bodies, target: string): Bodies {
   if (inner.sdp && outer.sdp) throw new MalformedInput(`the REFER has two parts of type ${MEDIA_TYPES.sdp}`);
-  if ([inner, outer].some(({ list }) => list?.entries.some(({ uri }) => uri !== target))) {
+  const info = inner.info && outer.info ? inner.info.mergedWith(outer.info) : (inner.info ?? outer.info);
+  // TS 24.379 11.1.1.2.2.1: these calls list each user that they invite. The first entry's body speaks for all.
+  const takesList = info?.sessionType === 'first-to-answer' || info?.sessionType === 'adhoc';
+  if (!takesList && (outer.list?.entries.length ?? 0) > 1) {
+    throw new NoCalledParty("the REFER's resource list has more than one entry");
+  }
+  if (!takesList && [inner, outer].some(({ list }) => list?.entries.some(({ uri }) => uri !== target))) {
     throw new NoCalledParty('the REFER lists a party other than its target');
   }
   if ([inner, outer].some(({ pidf, filter, settings }) => pidf ?? filter ?? settings)) {
@@ -103,7 +108,8 @@ function combine(inner: Bodies, outer: Bodies, target: string): Bodies {
   fold("the owner of the REFER's keys", inner.protectedBy?.user, outer.protectedBy?.user);
   return {
     sdp: inner.sdp ?? outer.sdp,
-    info: inner.info && outer.info ? inner.info.mergedWith(outer.info) : (inner.info ?? outer.info),
+    info,
+    ...(takesList && { list: inner.list ?? outer.list }),
     others: inner.others,
     protectedBy: outer.protectedBy ?? inner.protectedBy,
   };
@@ -123,7 +129,7 @@ export function readRefer(headers: SipHeaders, body: Buffer, options: ReadOption
   const faults: Error[] = [];
   const outer = readBodiesAround(faults, headers, body, options);
   // A body has one list at most, so the Content-ID is not needed to find it, and some clients give none.
-  const entry = /^cid:/i.test(address.uri) ? soleEntry(outer) : undefined;
+  const entry = /^cid:/i.test(address.uri) ? firstEntry(outer) : undefined;
   const named = parseUri(entry?.written ?? address.uri);
   const query = entry === undefined ? -1 : address.uri.indexOf('?');
   const carriers = query < 0 ? [named] : [named, parseUri(`sip:cid${address.uri.slice(query)}`)];

@@ -3,11 +3,11 @@ import { z } from 'zod';
 import { oneOrMore } from '../config/values.js';
 import { DATA_CONTENTS } from '../mcptt/data/binary.js';
 import { hostPattern } from './hosts.js';
+import { SESSION_TYPES } from '../mcptt/call.js';
 import { identity, identityPattern } from './identities.js';
 import { ACTIONS, DIRECTIONS } from './question.js';
 import { timeWindowSchema } from './time-window.js';
 
-export const SESSION_TYPES = ['prearranged', 'chat', 'private'] as const;
 export const URGENCIES = ['normal', 'imminent-peril', 'emergency'] as const;
 
 /** An accent is one character or two, depending on the editor. */

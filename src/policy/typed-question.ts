@@ -1,10 +1,10 @@
 /** A question as people type it: in a policy test, on the command line or to the admin API. */
 import { z } from 'zod';
-import type { CallType } from '../mcptt/call.js';
+import { SESSION_TYPES, type CallType } from '../mcptt/call.js';
 import { oneOrMore } from '../config/values.js';
 import { identity } from './identities.js';
 import { ACTIONS, DIRECTIONS, type Action, type Question } from './question.js';
-import { SESSION_TYPES, URGENCIES } from './schema.js';
+import { URGENCIES } from './schema.js';
 import { instant } from './time-window.js';
 
 export const questionSchema = z.strictObject({
@@ -42,7 +42,18 @@ const CALL_ACTIONS: readonly Action[] = [
   'receive-call',
   'emergency',
   'imminent-peril',
+  'call-alias',
+  'first-to-answer',
+  'ambient-listening',
+  'adhoc-call',
 ];
+
+/** The actions that are asked of one type of call only. */
+export const SESSIONS: Partial<Record<Action, CallType['session']>> = {
+  'first-to-answer': 'first-to-answer',
+  'ambient-listening': 'ambient-listening',
+  'adhoc-call': 'adhoc',
+};
 
 /** With a group, the gateway asks all but these with `affiliated`. */
 const AFFILIATION_ACTIONS: readonly Action[] = ['affiliate', 'query-affiliation', 'affiliate-other'];
@@ -52,7 +63,7 @@ export function toQuestion(typed: TypedQuestion, now: number): Question {
   const hasAffiliation = group !== undefined && !AFFILIATION_ACTIONS.includes(action);
   const affiliated = typed.affiliated ?? (hasAffiliation ? false : undefined);
   const callType: CallType = {
-    session: call?.type ?? (group === undefined ? 'private' : 'prearranged'),
+    session: call?.type ?? SESSIONS[action] ?? (group === undefined ? 'private' : 'prearranged'),
     urgency: call?.urgency ?? (action === 'emergency' || action === 'imminent-peril' ? action : 'normal'),
     broadcast: call?.broadcast ?? false,
   };

@@ -34,7 +34,12 @@ export interface JudgeParts {
 const LET_THROUGH = { allowed: true, basis: 'rule', limits: NO_LIMITS, exceeded: undefined } as const;
 
 const MINUTE_MS = 60_000;
-const NEVER_COUNTED: readonly Ask['action'][] = ['emergency', 'emergency-alert', 'receive-alert'];
+const NEVER_COUNTED: readonly Ask['action'][] = [
+  'emergency',
+  'emergency-alert',
+  'receive-alert',
+  'adhoc-alert',
+];
 /** These ask the sender to try again in another form, and refuse nothing. */
 const TRY_AGAIN_STATUSES: readonly number[] = [401, 407, 412, 423, 491];
 

@@ -204,6 +204,27 @@ export class Peers {
     return amongOurUsers ? this.controlling[0] : undefined;
   }
 
+  /** The controlling peer for an ad hoc group of these users, or of these groups' members. It is never `sender`. */
+  forAdhocGroup(named: readonly string[], sender: string | undefined): ControllingPeer | undefined {
+    const others = this.controlling.filter(({ name }) => name !== sender);
+    const serving = named
+      .map((uri) => this.controllingFor(uri))
+      .find((peer) => peer && others.includes(peer));
+    return (
+      serving ??
+      others.find(({ config }) => config['private-calls']) ??
+      (others.length === 1 ? others[0] : undefined)
+    );
+  }
+
+  /** The names of other agencies' servers, if the gateway stands between servers at all. */
+  partners(): string[] {
+    if (this.participating.length === 0) return [];
+    return this.#configured.flatMap(({ name, config }) =>
+      config.role !== 'access' && config.system === 'partner' ? name : [],
+    );
+  }
+
   /**
    * Whether a refusal of this question is only recorded: one of its two peers has `mode: watch`. A partner that is
    * being watched gains nothing by it at another partner that is not.

@@ -1,7 +1,7 @@
 /** The headers of a call's messages. Only what is named here crosses, and it is written afresh. */
 import type { ResourcePriorityConfig } from '../config/sections/resource-priority.js';
 import { readAnswerMode } from '../mcptt/answer-mode.js';
-import type { Urgency } from '../mcptt/call.js';
+import type { SessionType, Urgency } from '../mcptt/call.js';
 import { ACCEPT_CONTACT, ICSI } from '../mcptt/feature-tags.js';
 
 import { SipHeaders } from '../sip/headers.js';
@@ -16,6 +16,9 @@ export interface CallOptions {
   /** RFC 4412 values, in lower case. */
   readonly priority: readonly string[];
   readonly privacy?: string;
+  /** Of ambient listening (TS 24.379 11.1.6): the callee is to be shown nothing, or alone may end the call. */
+  readonly silent?: boolean;
+  readonly mayRelease?: boolean;
 }
 
 const PRIORITY_VALUE = /^[\w!%*+`'~-]+\.[\w!%*+`'~-]+$/;
@@ -28,8 +31,23 @@ export function readPriority(headers: SipHeaders): string[] {
     .map((value) => value.toLowerCase());
 }
 
-export function readCallOptions(headers: SipHeaders): CallOptions {
+const SILENT_ALERT = '<file:///dev/null>';
+/** TS 24.379 D.3. */
+export const RELEASE_CAPABILITY = '*;+g.3gpp.mcptt.ambient-listening-call-release';
+
+export function hasReleaseCapability(headers: SipHeaders): boolean {
+  return headers
+    .all('Feature-Caps')
+    .some((value) => /g\.3gpp\.mcptt\.ambient-listening-call-release/i.test(value));
+}
+
+/** No other type of call may be made to ring in silence. */
+export function readCallOptions(headers: SipHeaders, session?: SessionType): CallOptions {
   return {
+    ...(session === 'ambient-listening' && {
+      silent: headers.all('Alert-Info').some((value) => value.toLowerCase().includes(SILENT_ALERT)),
+      mayRelease: hasReleaseCapability(headers),
+    }),
     answerMode: readAnswerMode(headers.get('Answer-Mode')),
     privAnswerMode: readAnswerMode(headers.get('Priv-Answer-Mode')),
     priority: [...new Set(readPriority(headers))],
@@ -81,6 +99,8 @@ export function invitationHeaders({ contact, assertedIdentity, options, priority
     'Priv-Answer-Mode': options.privAnswerMode,
     'Resource-Priority': priority,
     Privacy: options.privacy,
+    'Alert-Info': options.silent ? SILENT_ALERT : undefined,
+    'Feature-Caps': options.mayRelease ? RELEASE_CAPABILITY : undefined,
     'Recv-Info': INFO_PACKAGE,
   });
 }

@@ -18,6 +18,8 @@ export interface ActivityFacts {
   readonly user?: string;
   readonly other?: string;
   readonly group?: string;
+  /** The kind of MESSAGE, such as `emergency-alert`. */
+  readonly request?: string;
   /** The display name in the From header of the first request. */
   readonly displayName?: string;
   readonly callType?: CallType;

@@ -166,6 +166,24 @@ t.test('between two servers, an activation is judged, and only its holder is sho
   }
 });
 
+t.test('an alias in a floor request crosses only while its user holds it', async (t) => {
+  const position = await startPosition(t, AS_PARTICIPATING, {
+    policy: allowing(['activate-alias', 'group-call', 'emergency']),
+  });
+  const { rig, county, fromUser } = position;
+  ownAlias(position);
+  const call = await rig.bob.call(GROUPS.mutualAid);
+  const leg = await county.nextLeg();
+  const shown = async () => {
+    call.send('FloorRequest', { functionalAlias: CHIEF });
+    return (await leg.next('FloorRequest')).field('functionalAlias');
+  };
+  t.equal(await shown(), undefined);
+  await fromUser('bob', wanting(CHIEF), 'PUBLISH');
+  await until(async () => (await shown()) === CHIEF, 'the alias in floor control');
+  t.equal(await aliasShown(position), CHIEF);
+});
+
 t.test('a user may ask who holds an alias only by a rule that says so', async (t) => {
   const position = await startPosition(t, AS_PARTICIPATING);
   ownAlias(position).holders.push(FRANK);

@@ -73,7 +73,7 @@ t.test('a refusal has its warning, and nothing reaches the other side', async (t
     [alice, 'sip:%74actical@COUNTY.example.org.:5060;transport=udp', {}, 403, 109],
     [alice, GROUPS.mutualAid, { info: { associatedGroupId: GROUPS.tactical } }, 403, 109],
     [alice, 'sip:fire@elsewhere.example.org', {}, 404, 142],
-    [alice, GROUPS.mutualAid, { info: { sessionType: 'ambient-listening' } }, 403, 100],
+    [alice, GROUPS.mutualAid, { info: { sessionType: 'conference' } }, 403, 100],
     [
       alice,
       GROUPS.mutualAid,

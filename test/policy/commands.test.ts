@@ -18,7 +18,7 @@ function write(t, name, content) {
 }
 
 t.test('the samples pass their checks and their tests', async (t) => {
-  for (const name of ['one-agency', 'mutual-aid', 'locked-down-partner']) {
+  for (const name of ['one-agency', 'mutual-aid', 'locked-down-partner', 'railway']) {
     t.match(await checkPolicy(join(ROOT, 'policies', name), { now: 0, peers: ['county'] }), [/^ok: /]);
   }
   t.match(await checkPolicy(join(ROOT, 'policies/mutual-aid'), { now: Date.UTC(2030, 0) }), [

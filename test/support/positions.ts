@@ -113,6 +113,53 @@ export async function subscribe(
   return { response: party.view(response), next: () => notifications.next(), refresh };
 }
 
+const SDP =
+  'v=0\r\no=- 1 1 IN IP4 127.0.0.1\r\ns=-\r\nc=IN IP4 127.0.0.1\r\nt=0 0\r\nm=audio 9 RTP/AVP 97\r\ni=speech\r\n' +
+  'a=rtpmap:97 AMR-WB/16000\r\nm=application 9 udp MCPTT\r\n';
+
+const withSdp = (message: Literal): Literal => ({
+  ...message,
+  parts: { 'application/sdp': SDP, ...message.parts },
+});
+
+function inviteHandlers(party: Party) {
+  return {
+    onRequest: (request) => party.receive(request, (exchange) => exchange.reply(200, { sdp: SDP })),
+    onEnd: () => undefined,
+    refreshOffer: () => ({}),
+  };
+}
+
+/** An INVITE with an offer. `write` turns it into what `party` sends. */
+export async function invite(
+  party: Party,
+  message: Literal,
+  write = (each: Literal) => literal(party, each),
+) {
+  const headers = { Contact: `<${party.localUri('caller')}>`, ...message.headers };
+  const tweaks = write(withSdp({ ...message, headers }));
+  const request = party.address(party.write('INVITE', {}, tweaks), tweaks);
+  const { response, dialog } = await party.station.engine.invite(request, inviteHandlers(party)).outcome;
+  const inDialog = (method: string, each: Literal) => party.write(method, {}, literal(party, each));
+  return Object.assign(party.view(response), {
+    bye: (each: Literal = {}) => dialog?.bye(inDialog('BYE', each)),
+    reinvite: async (each: Literal) =>
+      party.view((await dialog?.reinvite(inDialog('INVITE', withSdp(each)))) ?? response),
+  });
+}
+
+/** Has `party` accept each new call, with this in its 200, until the function that this gives is called. */
+export function acceptCalls(party: Party, message: Literal = {}) {
+  return party.on(
+    (record) => record.matches('INVITE') && !/tag=/.test(record.header('To') ?? ''),
+    (exchange) => {
+      const headers = { Contact: `<${party.localUri('callee')}>;isfocus`, ...message.headers };
+      exchange.amend(literal(party, withSdp({ ...message, headers })));
+      void exchange.acceptInvite({}, inviteHandlers(party), 'uac');
+    },
+  );
+}
+
 /** A policy in which the police may take these actions, and the restricted group stays closed. */
 export const allowing = (actions: readonly string[], more = {}) => ({
   rules: [
@@ -171,6 +218,13 @@ export async function startPosition(t: Test, position: Position, options: Testbe
       near(name);
       const params = uri('mcptt-request-uri', userNamed(name).id) + (message.params ?? '');
       return county.request('MESSAGE', literal(county, { ...message, params }));
+    },
+    callFrom: (name: string, message: Literal) =>
+      invite(near(name), message, (each) => onBehalfOf(name, each)),
+    callTo: (name: string, message: Literal) => {
+      const params = uri('mcptt-request-uri', userNamed(name).id) + (message.params ?? '');
+      const headers = { Contact: `<${county.localUri('focus')}>;isfocus`, ...message.headers };
+      return invite(county, { ...message, params, headers });
     },
     /** Has the county take every SUBSCRIBE, and send these parts. Gives a function that sends them to all again. */
     serveSubscription: (parts: () => Literal['parts']) => {

@@ -1,6 +1,7 @@
 /** Connect and Disconnect on a pre-established session (TS 24.380 9.3.2), repeated under T55 and T56. */
 import type { ConnectFieldKey } from '../../dialect/floor.js';
 import type { Timer } from '../../runtime/clock.js';
+import { isOneToOne } from '../../mcptt/call.js';
 import { randomUint32 } from '../../runtime/random.js';
 import { SESSION_TYPES, describeField, encodeMessage, type Field, type Message } from '../codec/index.js';
 import { fitText } from '../codec/text.js';
@@ -143,7 +144,13 @@ export class SessionConnector implements Connector, SessionListener {
     };
     const identity = (uri: string): Field => ({
       name: 'sessionIdentity',
-      value: { sessionType: SESSION_TYPES[sessionType], uri },
+      value: {
+        sessionType:
+          SESSION_TYPES[
+            isOneToOne(sessionType) ? 'private' : sessionType === 'chat' ? 'chat' : 'prearranged'
+          ],
+        uri,
+      },
     });
     const uri = fitText(sessionIdentity, LONGEST_TEXT - 1);
     if (uri !== sessionIdentity) report(identity(sessionIdentity), 'framing', uri);

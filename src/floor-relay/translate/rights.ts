@@ -1,4 +1,5 @@
 /** The limits that policy puts on the gateway's user. They hold whatever the dialects say. */
+import { isAliasAmong } from '../../mcptt/aliases.js';
 import { ANONYMOUS } from '../../mcptt/call.js';
 import { INDICATOR, type Field, type MessageType } from '../codec/index.js';
 import { forbiddenBits, withoutBits } from './indicator.js';
@@ -40,6 +41,19 @@ export const limitUrgency: Stage = (message, { rights, toward }, notes) => {
     INDICATOR.imminentPeril,
     'imminent-peril',
   );
+};
+
+/** The server shows the other members whatever alias a request for the floor gives. */
+export const limitAlias: Stage = (message, { rights, toward }, notes) => {
+  if (toward !== 'server') return message;
+  const isOwn = (alias: string): boolean => isAliasAmong(rights.aliases, alias);
+  return removeFields(message, notes, (field) => {
+    const isFalse =
+      field.name === 'functionalAlias'
+        ? !isOwn(field.value)
+        : field.name === 'functionalAliases' && !field.value.every(isOwn);
+    return isFalse ? byPolicy('functional-alias') : undefined;
+  });
 };
 
 /** In these, User ID names the user who receives the message. */

@@ -20,7 +20,7 @@ import {
   setQueueingBit,
   signalledIndicator,
 } from './indicator.js';
-import { capPriority, limitUrgency, listenOnly, withhold } from './rights.js';
+import { capPriority, limitAlias, limitUrgency, listenOnly, withhold } from './rights.js';
 import { wireFormatOf } from './rules.js';
 import {
   dropRefusedFields,
@@ -55,7 +55,7 @@ const dropMalformedFields: Stage = (message, crossing, notes) =>
     field.name === 'malformed' ? byReceiver(crossing, 'framing') : undefined,
   );
 
-const GUARDS = [dropMalformedFields, listenOnly, limitUrgency, withhold];
+const GUARDS = [dropMalformedFields, listenOnly, limitUrgency, limitAlias, withhold];
 
 /** Priority is capped late, so that neither scaling nor filling in can lift it past the user's limit. */
 const TRANSLATED: readonly Stage[] = [

@@ -1,7 +1,6 @@
 /** What a request says about the activity that it begins. A capture has no configuration to say who is who. */
-import type { CallType } from '../../mcptt/call.js';
+import { SESSION_TYPES, type CallType } from '../../mcptt/call.js';
 import { isFocus } from '../../mcptt/feature-tags.js';
-import { SESSION_TYPES } from '../../policy/schema.js';
 import { parseNameAddr } from '../../sip/name-addr.js';
 import { canonicalUri } from '../../sip/uri.js';
 import {

@@ -1,8 +1,9 @@
 /** The parts of a question, each with the values worth trying for it. */
 import type { PolicyDocument } from '../document.js';
 import { ACTIONS, DIRECTIONS, type Action } from '../question.js';
-import { SESSION_TYPES, URGENCIES, type Rule } from '../schema.js';
-import type { TypedQuestion } from '../typed-question.js';
+import { isFurther, SESSION_TYPES } from '../../mcptt/call.js';
+import { URGENCIES, type Rule } from '../schema.js';
+import { SESSIONS, type TypedQuestion } from '../typed-question.js';
 import { momentsFor, partiesIn, standInFor } from './choices.js';
 
 export interface Choice {
@@ -96,8 +97,11 @@ export function partsFor(documents: readonly PolicyDocument[], now: number): Par
         NONE,
       ],
     },
-    ofCall('type', ({ group }) =>
-      SESSION_TYPES.filter((type) => (type === 'private') === (group === undefined)),
+    ofCall('type', ({ action, group }) =>
+      SESSION_TYPES.filter((type) => {
+        if (SESSIONS[action]) return type === SESSIONS[action];
+        return !isFurther(type) && (type === 'private') === (group === undefined);
+      }),
     ),
     ofCall('urgency', () => URGENCIES),
     ofCall('broadcast', () => [false, true]),

@@ -28,7 +28,8 @@ function infoOf(services: Services, peer: Peer, message: SipRequest): McpttInfo 
  */
 function isForUser({ peers }: Services, controlling: Peer, info: McpttInfo | undefined): boolean {
   if (info?.requestUri === undefined) return false;
-  if (info.alertReceived === true || info.emergencyReceived === true) return true;
+  if (info.alertReceived === true || info.emergencyReceived === true || info.adhocAlertReceived === true)
+    return true;
   if (info.callingGroupId !== undefined) return peers.speaksFor(controlling, info.callingGroupId);
   const type = info.requestType ?? info.responseType;
   return type !== undefined && !type.includes('group');

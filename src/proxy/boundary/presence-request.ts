@@ -52,7 +52,7 @@ export function partyAt(
   target: string,
 ): [Party, Server] {
   if (!server) throw Refusal.warning(142, `no peer serves ${target}`);
-  refuseLoop(inbound.party.peer, server);
+  refuseLoop(inbound.party.peer.name, server.name);
   return [new Party(services, server), server];
 }
 

@@ -17,7 +17,7 @@ export function policyRefusal(sender: Peer, userPeer: string | undefined, usual:
 }
 
 /** A server with both roles sends the gateway nothing that is its own. Sent back, it would come round without end. */
-export function refuseLoop(from: Peer, to: Peer): void {
-  if (from.name !== to.name || from.config.role === 'access') return;
-  throw new Refusal(482, `the request would go back to ${from.name}, which sent it`);
+export function refuseLoop(from: string, to: string | undefined): void {
+  if (from !== to) return;
+  throw new Refusal(482, `the request would go back to ${from}, which sent it`);
 }

@@ -1,4 +1,5 @@
 /** What of one side's message the other side of a call is shown. */
+import { isAliasAmong } from '../../mcptt/aliases.js';
 import type { Bodies, OutgoingBodies } from '../../mcptt/bodies.js';
 import type { Side } from '../../mcptt/call.js';
 import {
@@ -10,9 +11,24 @@ import {
 import type { Call } from './data/call.js';
 import type { Destination, Invitation } from './data/requests.js';
 
-export function crossingOf({ subject: { user, other, group, userPeer }, callType, rights }: Call): Crossing {
+export function crossingOf({
+  subject: { user, other, group, userPeer, invitees },
+  callType,
+  rights,
+}: Call): Crossing {
   const { stripLocation, hideTalker } = rights;
-  return { user, other, group, callType, stripLocation, hideTalker, behindServer: userPeer !== undefined };
+  const mayShow = (alias: string): boolean => isAliasAmong(rights.aliases, alias);
+  return {
+    user,
+    other,
+    group,
+    callType,
+    stripLocation,
+    hideTalker,
+    behindServer: userPeer !== undefined,
+    invitees,
+    mayShow,
+  };
 }
 
 export function requestToward(side: Side, call: Call, bodies: Bodies): OutgoingBodies {
@@ -29,7 +45,10 @@ export function invitationBodies(call: Call, { bodies, callType }: Invitation): 
   const indicators =
     urgency === callType.urgency
       ? {}
-      : { emergency: urgency === 'emergency', imminentPeril: urgency === 'imminent-peril' };
+      : {
+          [session === 'adhoc' ? 'adhocEmergency' : 'emergency']: urgency === 'emergency',
+          imminentPeril: urgency === 'imminent-peril',
+        };
   return requestToward('client', call, {
     ...bodies,
     info: bodies.info?.with({ sessionType: session, ...indicators }),

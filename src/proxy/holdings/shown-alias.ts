@@ -4,11 +4,18 @@ import type { Activity } from '../activity.js';
 import type { Peer } from '../peer.js';
 import type { Services } from '../services.js';
 
-type AliasServices = Pick<Services, 'judge' | 'peers'>;
+/** How the audit log records an alias that is left out. */
+export const SHOW_ALIAS = {
+  action: 'show-alias',
+  cause: 'the user does not hold this functional alias, so it is left out',
+};
 
 /** Whether the peer `from` may show `user` under this alias. A server is believed about the aliases that it serves. */
 export function mayShowAlias(
-  { judge, peers }: AliasServices,
+  {
+    judge,
+    peers,
+  }: { readonly judge: Pick<Services['judge'], 'aliasesOf'>; readonly peers: Services['peers'] },
   from: Peer,
   user: string | undefined,
   alias: string,
@@ -27,7 +34,7 @@ export function mayShowAlias(
 
 /** `info` without an alias that `from` may not show for `user`. That is recorded, and the request goes on. */
 export function withoutFalseAlias(
-  services: AliasServices,
+  services: Pick<Services, 'judge' | 'peers'>,
   {
     from,
     user,
@@ -37,7 +44,7 @@ export function withoutFalseAlias(
 ): McpttInfo {
   const alias = info.functionalAlias;
   if (alias === undefined || mayShowAlias(services, from, user, alias)) return info;
-  const ask = { action: 'show-alias', user: user ?? 'unknown', alias, peer: from.name };
-  services.judge.refuse(ask, 'the user does not hold this functional alias, so it is left out', activity);
+  const ask = { action: SHOW_ALIAS.action, user: user ?? 'unknown', alias, peer: from.name };
+  services.judge.refuse(ask, SHOW_ALIAS.cause, activity);
   return info.with({ functionalAlias: undefined });
 }

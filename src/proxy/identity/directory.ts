@@ -144,7 +144,7 @@ export class Directory implements Users {
   }
 
   onChange(listener: (user: string) => void): void {
-    this.#removers.push(this.#store.users.onChange(listener));
+    this.#removers.push(this.#store.users.onChange(listener), this.#store.holdings.onChange(listener));
     this.onUnbound(({ user }) => listener(user));
   }
 

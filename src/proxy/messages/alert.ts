@@ -86,7 +86,7 @@ function indicatorsIn({ party, response }: Delivery): OutgoingBodies | undefined
 }
 
 /** TS 24.379 12.1.2.1. */
-async function judgeSentAlert(crossing: Crossing, sender: BoundUser, group: string): Promise<Allowed> {
+function judgeSentAlert(crossing: Crossing, sender: BoundUser, group: string): Allowed {
   const { parts, inbound, info, facts } = crossing;
   const { allowed, limits } = judgeIndicators(crossing);
   const whole = {
@@ -97,7 +97,7 @@ async function judgeSentAlert(crossing: Crossing, sender: BoundUser, group: stri
   if (facts.peer === undefined) return { bodies, limits };
 
   const request = { group, clientId: info.clientId, activity: inbound.activity };
-  const implicit = info.alert === true ? await parts.affiliations.implicit(sender, request) : undefined;
+  const implicit = info.alert === true ? parts.affiliations.implicit(sender, request) : undefined;
   parts.awaited.expectReceipt(sender.user, group, facts.peer);
   const settle = (delivery: Delivery | undefined): OutgoingBodies | undefined => {
     if (delivery && isSuccess(delivery.response)) implicit?.confirm();
@@ -116,7 +116,7 @@ function judgeReceivedAlert(crossing: Crossing): Allowed {
   return { bodies, limits, anonymous: limits.hideTalker };
 }
 
-export function judgeAlert(crossing: Crossing): Allowed | Promise<Allowed> {
+export function judgeAlert(crossing: Crossing): Allowed {
   const { sender, names } = crossing;
   return sender && names.group ? judgeSentAlert(crossing, sender, names.group) : judgeReceivedAlert(crossing);
 }

@@ -34,7 +34,7 @@ async function send(
   party: Party,
   { uri, to, bodies, asserted, urgent, service }: Message & { readonly uri: string; readonly to?: string },
 ): Promise<Delivery> {
-  refuseLoop(from.peer, party.peer);
+  if (from.peer.config.role !== 'access') refuseLoop(from.peer.name, party.peer.name);
   const headers = SipHeaders.of({
     'P-Asserted-Identity': formatNameAddr({ uri: asserted }),
     'P-Asserted-Service': ICSI,

@@ -71,9 +71,10 @@ export interface Procedure {
   readonly names: (message: Message) => Names;
   /**
    * Where a user's MESSAGE goes: to the controlling server of `group`, to the one for private calls with `other`, or
-   * straight to the clients or the participating server of `other`.
+   * straight to the clients or the participating server of `other`. An ad hoc group may have no ID yet, and then goes
+   * by whom it names.
    */
-  readonly goesTo: 'group' | 'private-calls' | 'user';
+  readonly goesTo: 'group' | 'adhoc-group' | 'private-calls' | 'user';
   readonly action: Action | Readonly<Record<Direction, Action>>;
   /** For a refusal by the policy. */
   readonly warning: WarningCode;

@@ -1,6 +1,7 @@
 /** Every kind of MESSAGE that crosses. One that no row recognises is refused. docs/reference/procedures.md lists them. */
 import { AFFILIATION_COMMAND, groupsCommanded } from '../../mcptt/affiliation-command.js';
 import { DATA_PROCEDURES } from '../data/procedures.js';
+import { adhocAlertNames, isAdhocAlert, judgeAdhocAlert } from './adhoc-alert.js';
 import { alertNames, isAlert, isReceipt, judgeAlert, judgeReceipt } from './alert.js';
 import {
   addressedUser,
@@ -33,7 +34,18 @@ function exchange(row: Omit<Procedure, 'type'>): Procedure[] {
 }
 
 export const PROCEDURES: readonly Procedure[] = [
-  // TS 24.379 12.1.2
+  // TS 24.379 12.1A
+  {
+    name: 'adhoc-alert',
+    recognises: (message) => isUntyped(message) && isAdhocAlert(message),
+    names: adhocAlertNames,
+    goesTo: 'adhoc-group',
+    action: 'adhoc-alert',
+    warning: 100,
+    urgent: true,
+    judge: judgeAdhocAlert,
+  },
+  // 12.1.2
   {
     name: 'emergency-alert-receipt',
     recognises: (message) => isUntyped(message) && isReceipt(message.info),

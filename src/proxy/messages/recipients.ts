@@ -10,8 +10,8 @@ export interface Recipients {
 }
 
 /** Throws a `Refusal` if the user can be reached nowhere. */
-export async function recipientsOf({ services, users }: MessageParts, user: string): Promise<Recipients> {
-  const clients = await users.reach(user);
+export function recipientsOf({ services, users }: MessageParts, user: string): Recipients {
+  const clients = users.reach(user);
   if (clients.length > 0) return { clients };
   const peer = services.peers.participatingFor(user);
   if (!peer) throw Refusal.warning(141, `${user} has no binding`);

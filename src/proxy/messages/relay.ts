@@ -39,7 +39,10 @@ function read({ config }: Services, inbound: Inbound, direction: Direction): [Me
   }
   const message = { inbound, bodies, info, data, direction, limits: config.limits };
   const procedure = procedureOf(message);
-  if (procedure) return [message, procedure];
+  if (procedure) {
+    inbound.activity.describe({ request: procedure.name });
+    return [message, procedure];
+  }
   const type = info.requestType ?? info.responseType ?? data?.requestType;
   if (!data && type === undefined && bodies.others.some((part) => part.type === MEDIA_TYPES.location))
     return [message];
@@ -62,12 +65,11 @@ interface Addressed {
   readonly sender?: BoundUser;
 }
 
-async function crossingOf(parts: MessageParts, addressed: Addressed): Promise<Crossing> {
+function crossingOf(parts: MessageParts, addressed: Addressed): Crossing {
   const { message, procedure, names, user, userPeer, peer, sender } = addressed;
   const { other, group } = names;
   message.inbound.activity.describe({ user, other: other === user ? undefined : other, group });
-  const affiliated =
-    group === undefined ? undefined : (await parts.affiliations.clientsIn(user, group)).length > 0;
+  const affiliated = group === undefined ? undefined : parts.affiliations.clientsIn(user, group).length > 0;
   // A response is judged as its request was. The basic actions say their direction in their names.
   const isSent = (message.direction === 'sent') !== isResponse(procedure);
   const action = actionOf(procedure, message.direction);
@@ -120,7 +122,7 @@ async function cross(
 ): Promise<void> {
   const { awaited, services } = parts;
   const { addressed, answers } = await takeRequest(parts, first);
-  const crossing = await crossingOf(parts, addressed);
+  const crossing = crossingOf(parts, addressed);
   const { procedure, names, user, peer, sender } = addressed;
   const allowed = await (procedure.judge ?? judgeUsually)(crossing);
   const awaits =
@@ -149,20 +151,31 @@ async function cross(
   answerSender(services, crossing.inbound, delivery, await settle(delivery));
 }
 
-async function sendToUser(
+function sendToUser(
   { parts, procedure, inbound }: Crossing,
   { clients }: Recipients,
   { user, group }: { readonly user: string; readonly group?: string },
   { bodies, clients: named, asserted }: Allowed & { readonly asserted: string },
 ): Promise<Delivery> {
-  const members = named ?? (group === undefined ? [] : await parts.affiliations.clientsIn(user, group));
+  const members = named ?? (group === undefined ? [] : parts.affiliations.clientsIn(user, group));
   const send = procedure.once ? sendToOne : sendToAll;
   const message = { bodies, asserted, urgent: procedure.urgent, service: procedure.service };
   return send(parts.services, inbound, preferring(clients, members), message);
 }
 
-function serverFor({ peers }: Services, { goesTo }: Procedure, { group, other }: Names): Peer | undefined {
-  if (goesTo === 'group') return group === undefined ? undefined : peers.controllingFor(group);
+function serverFor(
+  { peers }: Services,
+  { goesTo }: Procedure,
+  { group, other, further = [] }: Names,
+  sender: string | undefined,
+): Peer | undefined {
+  if (goesTo === 'adhoc-group' && group === undefined)
+    return peers.forAdhocGroup(
+      further.flatMap((each) => each.other ?? each.group ?? []),
+      sender,
+    );
+  if (goesTo === 'group' || goesTo === 'adhoc-group')
+    return group === undefined ? undefined : peers.controllingFor(group);
   if (other === undefined) return undefined;
   if (goesTo === 'private-calls') return peers.forPrivateCall(other);
   return peers.accessFor(other).length > 0
@@ -180,14 +193,14 @@ export async function messageFromUser(parts: MessageParts, inbound: Inbound): Pr
     client ?? vouchedUser(services, inbound, message.info);
   const { user, userPeer, publicIdentity } = sender;
   const names = procedure.names(message);
-  const server = serverFor(services, procedure, names);
+  const server = serverFor(services, procedure, names, userPeer);
 
   const addressed = { message, procedure, names, user, userPeer, peer: server?.name, sender };
   await cross(parts, addressed, async (crossing, allowed) => {
     const { other, group } = crossing.names;
     const { peer: name } = crossing.facts;
     if (procedure.goesTo === 'user' && other !== undefined && server?.config.role !== 'controlling') {
-      const recipients = await recipientsOf(parts, other);
+      const recipients = recipientsOf(parts, other);
       return sendToUser(crossing, recipients, { user: other }, { ...allowed, asserted: publicIdentity });
     }
     const peer = services.peers.controlling.find((each) => each.name === name);
@@ -210,7 +223,7 @@ function unservedBy(
   { goesTo }: Procedure,
   names: Names,
 ): string | undefined {
-  const named = goesTo === 'group' ? names.group : names.other;
+  const named = goesTo === 'group' || goesTo === 'adhoc-group' ? names.group : names.other;
   if (named === undefined || peers.speaksFor(peer, named)) return undefined;
   return goesTo === 'private-calls' && peers.forPrivateCall(named) === peer ? undefined : named;
 }
@@ -234,7 +247,7 @@ export async function messageFromServer(parts: MessageParts, inbound: Inbound): 
       Refusal.notAllowed('local policy', `${peer.name} does not serve ${unserved}`),
     );
   }
-  const recipients = await recipientsOf(parts, user);
+  const recipients = recipientsOf(parts, user);
 
   const addressed = { message, procedure, names, user, userPeer: recipients.userPeer, peer: peer.name };
   await cross(parts, addressed, (crossing, allowed) => {

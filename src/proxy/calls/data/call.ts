@@ -36,6 +36,8 @@ export interface CallEnding extends Ending {
   readonly left?: boolean;
   /** That side's BYE. */
   readonly bye?: SipRequest;
+  /** The `release-reason` in that BYE, such as `not selected for call`. */
+  readonly releaseReason?: string;
   /** For a request that still waits for this call. Default: one made from `status` and `cause`. */
   readonly refusal?: Refusal;
   /** The cause, in words that a client in a pre-established session may be shown. */

@@ -92,7 +92,11 @@ export type Input =
       readonly result: ConnectResult;
     }
   | { readonly type: 'probe-answered'; readonly leg: Leg }
-  | { readonly type: 'dialog-ended'; readonly leg: Leg; readonly end: DialogEnd }
+  | {
+      readonly type: 'dialog-ended';
+      readonly leg: Leg;
+      readonly end: DialogEnd & { readonly releaseReason?: string };
+    }
   /** Ports could not be opened, or a message could not be written or sent. */
   | { readonly type: 'failed'; readonly leg: Leg; readonly refusal: Refusal; readonly reinvite?: Reinvite }
   | { readonly type: 'timer'; readonly owner: string; readonly name: TimerName }

@@ -14,6 +14,8 @@ export interface CallSubject extends Omit<Ask, 'action'> {
   readonly callType: CallType;
   /** The urgency that the user asked for. One that the controlling server declares needs no right of the user's. */
   readonly raised: Urgency;
+  /** Those whom a first-to-answer or an ad hoc call lists. `other` is the first. */
+  readonly invitees?: readonly string[];
 }
 
 /** A group session at a controlling server that a user has been in, and so may rejoin. */
@@ -23,15 +25,17 @@ export interface Rejoinable {
   /** The controlling server's own session identity. */
   readonly serverIdentity: string;
   readonly group: string;
-  readonly type: 'prearranged' | 'chat';
+  readonly type: 'prearranged' | 'chat' | 'adhoc';
 }
 
 /** A user's request for a call. */
 export interface CallRequest {
   readonly device: Device;
-  /** Exactly one of the two is present. */
+  /** At most one of the two is present. An ad hoc call by criteria has neither. */
   readonly group?: string;
   readonly callee?: string;
+  /** Those whom a first-to-answer or an ad hoc call lists. */
+  readonly invitees?: readonly string[];
   readonly callType: CallType;
   readonly options: CallOptions;
   readonly bodies: Bodies;

@@ -2,14 +2,21 @@
 import type { Urgency } from '../../../mcptt/call.js';
 import type { McpttInfo } from '../../../mcptt/info.js';
 import type { Call, DialogRequest, JudgedRequest } from '../data/call.js';
-import { judgeAlert, judgeIncomingAlert, judgeUrgentClaims, withoutIdleCancellations } from './claims.js';
+import {
+  judgeAlert,
+  judgeAlias,
+  judgeIncomingAlert,
+  judgeUrgentClaims,
+  withoutIdleCancellations,
+} from './claims.js';
+import { judgeCriteria, judgeMembersChange } from './further-calls.js';
 import { judgeServersGroups, judgeUsersParties } from './named-parties.js';
 import { judging, requirePermit, requireUrgency } from './permit.js';
 import type { Rules } from './rules.js';
 
 /** An indicator that is absent changes nothing, and imminent peril does not displace an emergency. */
 function urgencyAfter(current: Urgency, info: McpttInfo | undefined): Urgency {
-  if (info?.emergency ?? current === 'emergency') return 'emergency';
+  if (info?.anyEmergency ?? current === 'emergency') return 'emergency';
   return (info?.imminentPeril ?? current === 'imminent-peril') ? 'imminent-peril' : 'normal';
 }
 
@@ -30,7 +37,7 @@ export function judgeChange(rules: Rules, call: Call, from: DialogRequest): Judg
       return {
         from,
         change: { before: current, urgency },
-        bodies: judgeIncomingAlert(rules, declared, received),
+        bodies: judgeIncomingAlert(rules, declared, judgeAlias(rules, declared, side, received)),
       };
     }
     const raised = received.info?.urgency ?? 'normal';
@@ -40,7 +47,9 @@ export function judgeChange(rules: Rules, call: Call, from: DialogRequest): Judg
     const permit = raised === 'normal' ? undefined : requirePermit(rules, subject);
     judgeUrgentClaims(rules, subject, priority, received);
     judgeUsersParties(rules, subject, received);
-    const claimed = withoutIdleCancellations(received, permit?.rights ?? call.rights, current);
+    judgeCriteria(rules, { ...subject, origin: 'client' }, received);
+    const named = judgeMembersChange(rules, subject, judgeAlias(rules, subject, side, received));
+    const claimed = withoutIdleCancellations(named, permit?.rights ?? call.rights, current);
     return {
       from,
       change: { before: current, urgency, subject: permit && subject },

@@ -1,5 +1,6 @@
 /** Any group or user that a message names, beside those of the call itself. The other side might act on it. */
 import type { Bodies } from '../../../mcptt/bodies.js';
+import { isOneToOne } from '../../../mcptt/call.js';
 import { canonicalUri } from '../../../sip/uri.js';
 import type { Ask } from '../../judge.js';
 import { Refusal } from '../../refusal.js';
@@ -15,13 +16,17 @@ function requireAllowed(rules: Rules, ask: Ask): void {
 /** The question for a call in another group than the one that was judged. */
 function inGroup(subject: CallSubject, group: string): Ask {
   const { callType } = subject;
-  const session = callType.session === 'private' ? 'prearranged' : callType.session;
-  return callQuestion({ ...subject, group, callType: { ...callType, session } });
+  const session = isOneToOne(callType.session) ? 'prearranged' : callType.session;
+  return callQuestion({ ...subject, group, alias: undefined, callType: { ...callType, session } });
 }
 
 /** What a user's request names. */
 export function judgeUsersParties(rules: Rules, subject: CallSubject, { info, list }: Bodies): void {
-  const listed = subject.group === undefined ? [] : (list?.entries ?? []).map(({ uri }) => uri);
+  // The list of an ad hoc call is judged by that call's own action.
+  const listed =
+    subject.group === undefined || subject.callType.session === 'adhoc'
+      ? []
+      : (list?.entries ?? []).map(({ uri }) => uri);
   const named = new Set(info?.associatedGroupId === undefined ? listed : [info.associatedGroupId, ...listed]);
   for (const uri of named) {
     if (uri === subject.group) continue;
@@ -72,9 +77,13 @@ export function judgeServersGroups(
  * One that the policy knows must be allowed, and one that it does not know must not be denied.
  */
 function judgeNewTarget(rules: Rules, subject: CallSubject, target: string | undefined): void {
-  if (target === undefined || [subject.user, subject.group, subject.other].includes(target)) return;
+  if (
+    target === undefined ||
+    [subject.user, subject.group, subject.other, ...(subject.invitees ?? [])].includes(target)
+  )
+    return;
   const policy = rules.policy.current;
-  const isPrivate = subject.callType.session === 'private';
+  const isPrivate = isOneToOne(subject.callType.session);
   const asGroup = inGroup({ ...subject, other: undefined, affiliated: false }, target);
   const asCallee = { ...askAbout(subject, 'private-call'), other: target };
   if (policy.isGroup(target)) requireAllowed(rules, asGroup);
@@ -104,6 +113,10 @@ export function judgeServersReply(
     subject.group === undefined &&
     callee !== undefined &&
     callee !== subject.other &&
+    // The server chooses who holds an alias, and who meets an ad hoc call's criteria.
+    subject.alias === undefined &&
+    subject.callType.session !== 'adhoc' &&
+    subject.invitees?.includes(callee) !== true &&
     callee !== subject.user
   )
     requireAllowed(rules, { ...askAbout(subject, 'private-call'), other: callee });

@@ -4,30 +4,59 @@ import { Refusal } from '../../refusal.js';
 import type { CallRequest, CallSubject, Invitation } from '../data/requests.js';
 import {
   judgeAlert,
+  judgeAlias,
   judgeAnswerMode,
   judgeIncomingAlert,
   judgeUrgentClaims,
   withoutIdleCancellations,
 } from './claims.js';
+import { allowedInvitees, judgeCriteria, requireNotDenied } from './further-calls.js';
 import { judgeCallee, judgeServersGroups, judgeUsersParties, requireServed } from './named-parties.js';
-import { judging, requirePermit, type Permit } from './permit.js';
+import { askAbout, judging, requirePermit, type Permit } from './permit.js';
 import type { Rules } from './rules.js';
 
-/** A user's call. `request` is what may cross of it. */
+/** A list of aliases is called with the right to call each. */
+function requireAliases(rules: Rules, subject: CallSubject): void {
+  if (subject.alias === undefined || subject.callType.session === 'private') return;
+  for (const alias of subject.invitees ?? [subject.alias]) {
+    const ruling = rules.ask({
+      ...askAbout(subject, 'call-alias'),
+      other: undefined,
+      alias,
+      direction: 'sent',
+    });
+    if (!ruling.allowed) throw Refusal.warning(144, ruling.why);
+  }
+}
+
+/** A user's call. `subject` and `request` are what may cross of it. */
 export function judgeOwnCall(
   rules: Rules,
-  subject: CallSubject,
+  asked: CallSubject,
   request: CallRequest,
   options: AskOptions,
-): { permit: Permit; request: CallRequest } {
-  return judging(rules, subject, 'client', () => {
+): { permit: Permit; subject: CallSubject; request: CallRequest } {
+  return judging(rules, asked, 'client', () => {
+    const invitees = request.invitees && allowedInvitees(rules, asked, request.invitees);
+    const subject = invitees ? { ...asked, other: invitees[0], invitees } : asked;
+    requireNotDenied(rules, subject);
+    requireAliases(rules, subject);
+    judgeCriteria(rules, subject, request.bodies);
     judgeCallee(rules, subject);
     const permit = requirePermit(rules, subject, options);
     judgeUrgentClaims(rules, subject, request.options.priority, request.bodies);
     judgeUsersParties(rules, subject, request.bodies);
-    const bodies = withoutIdleCancellations(request.bodies, permit.rights, 'normal');
+    const bodies = withoutIdleCancellations(
+      judgeAlias(rules, subject, 'client', request.bodies),
+      permit.rights,
+      'normal',
+    );
     const allowed = judgeAnswerMode(rules, subject, request.options);
-    return { permit, request: { ...request, options: allowed, bodies: judgeAlert(rules, subject, bodies) } };
+    return {
+      permit,
+      subject,
+      request: { ...request, options: allowed, bodies: judgeAlert(rules, subject, bodies) },
+    };
   });
 }
 
@@ -56,9 +85,14 @@ export function judgeIncomingCall(
   options: AskOptions,
 ): { permit: Permit; invitation: Invitation } {
   return judging(rules, subject, 'server', () => {
+    requireNotDenied(rules, subject);
     const permit = requirePermit(rules, subject, options);
     judgeServersGroups(rules, subject, invitation.bodies);
-    const bodies = judgeIncomingAlert(rules, subject, invitation.bodies);
+    const bodies = judgeIncomingAlert(
+      rules,
+      subject,
+      judgeAlias(rules, subject, 'server', invitation.bodies),
+    );
     return { permit, invitation: { ...invitation, bodies } };
   });
 }

@@ -1,6 +1,6 @@
 /** The questions that a call puts to the policy, and what its answers let the call do. */
 import type { FloorRights } from '../../../floor-relay/relay.js';
-import type { Side, Urgency } from '../../../mcptt/call.js';
+import { isFurther, isOneToOne, type Side, type Urgency } from '../../../mcptt/call.js';
 import { McpttInfo } from '../../../mcptt/info.js';
 import type { Verdict } from '../../../policy/question.js';
 import { policyRefusal } from '../../boundary/refusals.js';
@@ -15,6 +15,13 @@ export interface Permit {
   readonly quotas: readonly string[];
 }
 
+/** The action of each further type of call, and the warning for a caller who lacks it. */
+const FURTHER_CALLS = {
+  'first-to-answer': { action: 'first-to-answer', warning: 156 },
+  'ambient-listening': { action: 'ambient-listening', warning: 154 },
+  adhoc: { action: 'adhoc-call', warning: 185 },
+} as const;
+
 export function askAbout(subject: CallSubject, action: Ask['action']): Ask {
   const { user, other, group, peer, userPeer, callType, affiliated } = subject;
   return { action, user, other, group, peer, userPeer, callType, affiliated };
@@ -22,8 +29,16 @@ export function askAbout(subject: CallSubject, action: Ask['action']): Ask {
 
 /** The question that decides whether the user may be in this call at all. */
 export function callQuestion(subject: CallSubject): Ask {
-  if (subject.origin === 'server') return askAbout(subject, 'receive-call');
-  return askAbout(subject, subject.callType.session === 'private' ? 'private-call' : 'group-call');
+  const {
+    origin,
+    alias,
+    callType: { session },
+  } = subject;
+  const direction = origin === 'server' ? 'received' : 'sent';
+  if (isFurther(session)) return { ...askAbout(subject, FURTHER_CALLS[session].action), direction };
+  if (origin === 'server') return askAbout(subject, 'receive-call');
+  if (alias !== undefined) return { ...askAbout(subject, 'call-alias'), other: undefined, alias, direction };
+  return askAbout(subject, session === 'private' ? 'private-call' : 'group-call');
 }
 
 /** Every question that must be allowed for the call to go on. */
@@ -44,11 +59,11 @@ export function judging<T>({ peers }: Rules, subject: CallSubject, side: Side, j
 }
 
 /** The warnings of TS 24.379 4.4. A deny is about this party; with no rule at all the user has no such right. */
-function refusalOf(
+export function refusalOfCall(
   { origin, callType: { session } }: CallSubject,
-  { why, exceeded, basis }: Ruling,
+  { why, exceeded, basis }: Pick<Ruling, 'why' | 'exceeded' | 'basis'>,
 ): Refusal {
-  const isPrivate = session === 'private';
+  const isPrivate = isOneToOne(session);
   if (exceeded === 'calls-at-once') return Refusal.warning(isPrivate ? 124 : 103, why);
   if (exceeded) return Refusal.notAllowed(`local policy (${exceeded})`, why);
   if (origin === 'server') {
@@ -56,6 +71,7 @@ function refusalOf(
       ? Refusal.warning(basis === 'rule' ? 159 : 127, why)
       : Refusal.notAllowed('local policy', why);
   }
+  if (isFurther(session)) return Refusal.warning(FURTHER_CALLS[session].warning, why);
   if (isPrivate) return Refusal.warning(basis === 'rule' ? 144 : 107, why);
   return Refusal.warning(session === 'chat' ? 108 : 109, why);
 }
@@ -69,8 +85,21 @@ export function requireUrgency(
 ): Ruling {
   const ruling = rules.ask(askAbout(subject, urgency));
   if (ruling.allowed) return ruling;
-  const info = McpttInfo.of(urgency === 'emergency' ? { emergency: holds } : { imminentPeril: holds });
+  const info = McpttInfo.of({
+    [urgency === 'imminent-peril'
+      ? 'imminentPeril'
+      : subject.callType.session === 'adhoc'
+        ? 'adhocEmergency'
+        : 'emergency']: holds,
+  });
   throw Refusal.warning(100, ruling.why, { detail: 'user authorisation', bodies: { info } });
+}
+
+/** Those that the user holds, and any of the user's own server's, whose activation never passes the gateway. */
+export function aliasesFor(rules: Rules, { user, userPeer }: CallSubject): readonly string[] | undefined {
+  const served = userPeer === undefined ? [] : (rules.peers.named(userPeer, 'client')?.config.serves ?? []);
+  const aliases = [...rules.aliasesOf(user), ...served];
+  return aliases.length > 0 ? aliases : undefined;
 }
 
 /**
@@ -101,6 +130,7 @@ function permitFrom(rules: Rules, subject: CallSubject, verdicts: readonly Verdi
       stripLocation: isSet('stripLocation'),
       emergency: maySet('emergency'),
       imminentPeril: maySet('imminent-peril'),
+      aliases: aliasesFor(rules, subject),
     },
   };
 }
@@ -108,7 +138,7 @@ function permitFrom(rules: Rules, subject: CallSubject, verdicts: readonly Verdi
 /** Throws the `Refusal` for a call that the policy does not allow. */
 export function requirePermit(rules: Rules, subject: CallSubject, options?: AskOptions): Permit {
   const ruling = rules.ask(callQuestion(subject), options);
-  if (!ruling.allowed) throw refusalOf(subject, ruling);
+  if (!ruling.allowed) throw refusalOfCall(subject, ruling);
   const verdicts = [ruling];
   if (subject.raised !== 'normal') verdicts.push(requireUrgency(rules, subject, subject.raised));
   return permitFrom(rules, subject, verdicts);

@@ -13,6 +13,8 @@ export interface Rules {
   ask(ask: Ask, options?: AskOptions): Ruling;
   review(ask: Ask): Ruling;
   peek(ask: Ask): Verdict;
+  aliasesOf(user: string): readonly string[];
+  refuse(ask: Omit<Ask, 'action'> & { readonly action: string }, cause: string): void;
   /** Whether the call would affiliate the device to the group. Throws a `Refusal` past the user's limit, N2. */
   affiliate(device: Device, group: string, clientId: string | undefined): boolean;
 }

@@ -9,7 +9,7 @@ import { Inbound } from '../../inbound.js';
 import { Refusal } from '../../refusal.js';
 import type { BoundUser } from '../../users.js';
 import type { Session } from '../data/session.js';
-import { looksLikeLeave, readCallRequest } from './read-requests.js';
+import { looksLikeLeave, readCallRequest, releaseReasonIn } from './read-requests.js';
 import type { LiveLeg, Resources } from './resources.js';
 
 const DIALOG_METHODS = 'INVITE, ACK, CANCEL, BYE, UPDATE, PRACK, INFO, OPTIONS';
@@ -148,7 +148,11 @@ export function dialogHandlers(resources: Resources, live: LiveLeg): InviteHandl
       receive(resources, live, request, (inbound) => receiveInDialog(resources, live, inbound)),
     onEnd: (end) => {
       live.dialog = undefined;
-      dispatch({ type: 'dialog-ended', leg, end });
+      dispatch({
+        type: 'dialog-ended',
+        leg,
+        end: { ...end, releaseReason: releaseReasonIn(live.party, end.bye) },
+      });
     },
     onChange: () => resources.changed(leg.owner),
     refreshOffer: () => {

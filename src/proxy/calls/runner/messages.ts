@@ -6,10 +6,12 @@ import { showsAddress, withoutAddresses } from '../../../rewrite/addresses.js';
 import { invitationTowardServer } from '../../../rewrite/call-bodies.js';
 import {
   CLIENT_EXTENSIONS,
+  hasReleaseCapability,
   INFO_PACKAGE,
   invitationHeaders,
   priorityHeader,
   readAnswerState,
+  RELEASE_CAPABILITY,
 } from '../../../rewrite/call-headers.js';
 import { extend } from '../../../runtime/extend.js';
 import { SipHeaders } from '../../../sip/headers.js';
@@ -114,6 +116,13 @@ export function callResponseHeaders(
     'P-Answer-State': reply && isFromServer ? readAnswerState(reply.response.headers) : undefined,
     Supported: toClient ? CLIENT_EXTENSIONS : undefined,
     'Recv-Info': receivesInfo(inbound),
+    'Feature-Caps':
+      toClient &&
+      reply &&
+      call.callType.session === 'ambient-listening' &&
+      hasReleaseCapability(reply.response.headers)
+        ? RELEASE_CAPABILITY
+        : undefined,
   });
   return reply && isFromServer
     ? headers.addAll(relayedHeaders(reply.response, { side: toClient ? 'server' : 'client' }, services.host))

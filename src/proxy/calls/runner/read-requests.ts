@@ -1,8 +1,9 @@
 /** Reads SIP into the forms that the core works with. Each function throws a `Refusal` for what it cannot read. */
 import { NO_BODIES, type Bodies } from '../../../mcptt/bodies.js';
-import type { SessionType } from '../../../mcptt/call.js';
+import { isFurther, isOneToOne, SESSION_TYPES, type SessionType } from '../../../mcptt/call.js';
 import { isFocus } from '../../../mcptt/feature-tags.js';
 import type { McpttInfo } from '../../../mcptt/info.js';
+import { withoutAddresses } from '../../../rewrite/addresses.js';
 import { readCallOptions } from '../../../rewrite/call-headers.js';
 import { supports } from '../../../sip/capabilities.js';
 import type { SipHeaders } from '../../../sip/headers.js';
@@ -22,8 +23,6 @@ import type { CallRequest, Invitation, Reply } from '../data/requests.js';
 import type { Session } from '../data/session.js';
 import { tokenIn } from '../session-identity.js';
 import type { Resources } from './resources.js';
-
-const SESSION_TYPES: readonly SessionType[] = ['prearranged', 'chat', 'private'];
 
 function readSessionType(info: McpttInfo | undefined): SessionType | undefined {
   const written = info?.sessionType;
@@ -77,16 +76,32 @@ export function dialledTarget({ policy }: Services, uri: string): string | undef
   return tokenIn(target, 'call') !== undefined || policy.current.isGroup(target) ? target : undefined;
 }
 
-/** Whom an INVITE calls. */
-export function targetOf(services: Services, uri: string, { info, list }: Bodies): string {
+/** Whom an INVITE calls. An ad hoc call may name nobody, and leave the choice to its server. */
+export function targetOf(services: Services, uri: string, { info, list }: Bodies): string | undefined {
   const dialled = dialledTarget(services, uri);
   if (dialled !== undefined && tokenIn(dialled, 'call') !== undefined) return dialled;
   const [first, second] = list?.entries ?? [];
-  const listed = second ? undefined : first?.uri;
-  const inList = info?.sessionType === 'private' && first !== undefined;
+  if (info?.sessionType === 'adhoc') return info.requestUri ?? first?.uri;
+  const listed = second && info?.sessionType !== 'first-to-answer' ? undefined : first?.uri;
+  const inList = isOneToOne(readSessionType(info) ?? 'prearranged') && first !== undefined;
   const target = inList ? listed : (info?.requestUri ?? listed ?? dialled);
   if (target === undefined) throw Refusal.warning(145, 'the request names no one to call, or several');
   return target;
+}
+
+/** TS 24.379 17.3.2.1.1: an ad hoc call lists its users or gives criteria, unless its group exists already. */
+function inviteesOf(
+  session: SessionType,
+  target: string | undefined,
+  { info, list }: Bodies,
+): string[] | undefined {
+  const listed = [...new Set(list?.entries.map(({ uri }) => uri))];
+  if (session === 'first-to-answer') return listed.length > 0 || target === undefined ? listed : [target];
+  if (session !== 'adhoc') return undefined;
+  const hasCriteria = info?.criteria !== undefined;
+  if (listed.length > 0 ? hasCriteria : !hasCriteria && target === undefined)
+    throw Refusal.warning(187, 'an ad hoc call needs either a list or criteria');
+  return listed.length > 0 ? listed : undefined;
 }
 
 /** `target` is canonical: a group, a user, or the session identity of a call to rejoin (TS 24.379 10.1.1.3.5). */
@@ -98,22 +113,28 @@ export function readCallRequest(
     target,
     headers,
     bodies,
-  }: { device: Device; target: string; headers: SipHeaders; bodies: Bodies },
+  }: { device: Device; target: string | undefined; headers: SipHeaders; bodies: Bodies },
 ): CallRequest {
-  const token = tokenIn(target, 'call');
+  const token = target === undefined ? undefined : tokenIn(target, 'call');
   const rejoins = token === undefined ? undefined : board.recall(device.user, token);
   if (token !== undefined && !rejoins) throw Refusal.warning(137, 'there is no such call to rejoin');
 
   const { info } = bodies;
-  let session =
-    rejoins?.type ?? readSessionType(info) ?? (policy.current.user(target) ? 'private' : 'prearranged');
+  const isUser =
+    target !== undefined && (info?.callsAlias === true || policy.current.user(target) !== undefined);
+  const isGroup = target !== undefined && policy.current.isGroup(target);
+  let session = rejoins?.type ?? readSessionType(info) ?? (isUser ? 'private' : 'prearranged');
   // Some clients mark a group call private. Judged as one, it would slip past the rules for its group.
-  if (session === 'private' && policy.current.isGroup(target)) session = 'prearranged';
-  const group = session === 'private' ? undefined : (rejoins?.group ?? target);
-  const callee = session === 'private' ? target : undefined;
+  if (session === 'private' && isGroup) session = 'prearranged';
+  if (session === 'ambient-listening' && isGroup)
+    throw Refusal.warning(145, 'ambient listening is with one user');
+  const invitees = rejoins ? undefined : inviteesOf(session, target, bodies);
+  const callee = isOneToOne(session) ? target : undefined;
+  const named = session === 'adhoc' && invitees?.includes(target ?? '') ? undefined : target;
+  const group = isOneToOne(session) ? undefined : (rejoins?.group ?? named);
   const callType = { session, urgency: info?.urgency ?? 'normal', broadcast: info?.broadcast === true };
   activity.describe({ group, other: callee, callType });
-  return { device, group, callee, callType, options: readCallOptions(headers), bodies, rejoins };
+  return { device, group, callee, invitees, callType, options: readCallOptions(headers), bodies, rejoins };
 }
 
 /** A controlling server's INVITE. */
@@ -128,12 +149,19 @@ export function readInvitation({ message, party, activity }: Inbound): Invitatio
   if (!info || user === undefined)
     throw new Refusal(400, 'the INVITE has no mcptt-info with an mcptt-request-uri');
   const written = readSessionType(info);
-  if (group === undefined && written !== undefined && written !== 'private')
+  if (group === undefined && (written === 'prearranged' || written === 'chat'))
     throw new Refusal(400, 'the mcptt-info of a group call has no mcptt-calling-group-id');
-  const session = group === undefined ? 'private' : written === 'chat' ? 'chat' : 'prearranged';
+  if (group !== undefined && written !== undefined && isFurther(written) && isOneToOne(written))
+    throw new Refusal(400, `a call of the type ${written} has no group`);
+  const session =
+    group === undefined
+      ? (written ?? 'private')
+      : written === undefined || written === 'private'
+        ? 'prearranged'
+        : written;
   const callType = { session, urgency: info.urgency, broadcast: info.broadcast === true } as const;
   activity.describe({ callType });
-  const options = readCallOptions(message.headers);
+  const options = readCallOptions(message.headers, session);
   return {
     peer: party.peer.name,
     user,
@@ -167,4 +195,15 @@ export function readReply(party: Party, activity: Activity, response: SipRespons
     contact: contactUri(response),
     clientIds: clientIdsIn(response, bodies),
   };
+}
+
+/** A BYE has been answered already, so one whose body cannot be read just gives no reason. */
+export function releaseReasonIn(party: Party, bye: SipRequest | undefined): string | undefined {
+  try {
+    const reason = bye && party.read(bye).info?.releaseReason;
+    return reason && withoutAddresses(reason.slice(0, 200));
+  } catch (error) {
+    if (Refusal.from(error)) return undefined;
+    throw error;
+  }
 }

@@ -47,7 +47,9 @@ function send(resources: Resources, inbound: Inbound, action: ResponseAction): b
     case 'relay-failure': {
       const { response, bodies } = action.reply;
       const headers = relayedHeaders(response, otherSide, services.host);
-      inbound.respond(relayedStatus(response), {
+      // TS 24.379 11.1.1.4.2: its body names the user who holds the alias, whom the caller then calls.
+      const namesHolder = response.status === 300 && action.call.subject.alias !== undefined;
+      inbound.respond(namesHolder ? 300 : relayedStatus(response), {
         headers,
         bodies: responseToward(party.side, action.call, bodies),
       });
@@ -73,7 +75,10 @@ function send(resources: Resources, inbound: Inbound, action: ResponseAction): b
       const status = reply?.response.status ?? 183;
       const headers = callResponseHeaders(services, inbound, call, reply);
       if (!reply) headers.add('P-Answer-State', 'Unconfirmed');
-      const reliable = !reply && party.dialect.signalling['reliable-provisionals'];
+      // A user's own server sends the unconfirmed 183 that the gateway would send for a client.
+      const standsForServer =
+        party.side === 'server' && call.subject.userPeer !== undefined && status === 183;
+      const reliable = (!reply || standsForServer) && party.dialect.signalling['reliable-provisionals'];
       inviteOf(inbound).progress(status, inbound.payload(status, { headers }), { reliable });
       return false;
     }

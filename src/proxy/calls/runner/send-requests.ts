@@ -1,4 +1,5 @@
 /** Does the actions that send a request, and reports each response to the core. */
+import { McpttInfo } from '../../../mcptt/info.js';
 import { INFO_PACKAGE } from '../../../rewrite/call-headers.js';
 import { extend } from '../../../runtime/extend.js';
 import type { Payload } from '../../../sip/engine.js';
@@ -137,10 +138,16 @@ function close(
   resources.legs.delete(leg.id);
   media?.close();
   attempt?.cancel();
+  const { releaseReason } = ending;
+  const bodies = releaseReason === undefined ? undefined : { info: McpttInfo.of({ releaseReason }) };
   let payload: Payload | undefined;
   try {
     if (dialog)
-      payload = party.compose(activity, { method: 'BYE', headers: byeHeaders(resources.services, ending) });
+      payload = party.compose(activity, {
+        method: 'BYE',
+        headers: byeHeaders(resources.services, ending),
+        bodies,
+      });
   } catch {
     // A body that its dialect adds could not be protected, so the BYE goes without.
   }

@@ -16,6 +16,8 @@ function rulesFor(resources: Resources, id: string): Rules {
     ask: (ask, options) => judge.ask(ask, activity, options),
     review: (ask) => judge.review(ask, activity),
     peek: (ask) => judge.peek(ask),
+    aliasesOf: (user) => judge.aliasesOf(user),
+    refuse: (ask, cause) => judge.refuse(ask, cause, activity),
     affiliate: (device, group, clientId) => {
       const implicit = affiliations.implicit(device, {
         group,

@@ -1,4 +1,5 @@
 /** What is the same for every INVITE that the gateway accepts, and for every call that it establishes. */
+import { isOneToOne } from '../../../mcptt/call.js';
 import type { Sdp } from '../../../mcptt/sdp.js';
 import { changesSpeech } from '../../../rewrite/agreement.js';
 import { awaitsResources } from '../../../rewrite/preconditions.js';
@@ -163,7 +164,7 @@ export function takeAcceptance(turn: Turn, leg: Leg, { fork, bodies, unreadable 
 
 export function rememberForRejoin({ board }: Turn, { token, serverIdentity, subject }: Call): void {
   const { user, group, callType } = subject;
-  if (group !== undefined && serverIdentity !== undefined && callType.session !== 'private')
+  if (group !== undefined && serverIdentity !== undefined && !isOneToOne(callType.session))
     board.remember(user, { token, serverIdentity, group, type: callType.session });
 }
 

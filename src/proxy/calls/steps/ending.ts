@@ -19,12 +19,16 @@ const DIALOG_ENDS: Readonly<Record<DialogEnd['cause'], string>> = {
   'engine-lost': 'was cut off: its drachtio server went away',
 };
 
-export function endingOfDialog({ cause, bye }: DialogEnd, { side }: Leg): CallEnding {
+export function endingOfDialog(
+  { cause, bye, releaseReason }: DialogEnd & Pick<CallEnding, 'releaseReason'>,
+  { side }: Leg,
+): CallEnding {
   return {
     outcome: cause === 'bye' ? 'completed' : 'failed',
     cause: `the ${side} ${DIALOG_ENDS[cause]}`,
     by: side,
     bye,
+    releaseReason,
   };
 }
 

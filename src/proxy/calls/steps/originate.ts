@@ -1,9 +1,11 @@
 /** A call from a user, on its way to the controlling server (TS 24.379 6.3.2.1). */
+import { groupsInCriteria } from '../../../mcptt/call.js';
 import type { Sdp } from '../../../mcptt/sdp.js';
 import { parseWarnings } from '../../../mcptt/warnings.js';
 import { withoutAddresses } from '../../../rewrite/addresses.js';
 import { priorityHeader, readAnswerState } from '../../../rewrite/call-headers.js';
 import type { SdpOptions } from '../../../rewrite/sdp.js';
+import { refuseLoop } from '../../boundary/refusals.js';
 import { Refusal } from '../../refusal.js';
 import { isUrgent, moveCall, newCall, type Call, type Origination } from '../data/call.js';
 import type { InputOf } from '../data/inputs.js';
@@ -44,17 +46,22 @@ export function beginOwnCall(
   check: () => void,
 ): Call | undefined {
   const { board, world } = turn;
-  const { device, group, callee, callType, rejoins } = input.call;
+  const { device, group, callee, invitees, callType, rejoins, bodies } = input.call;
   const { user, userPeer } = device;
   requirePresent(turn, device, { urgent: isUrgent(input.call) });
   const peer =
-    group === undefined ? world.peers.forPrivateCall(callee ?? '') : world.peers.controllingFor(group);
+    group !== undefined
+      ? world.peers.controllingFor(group)
+      : callType.session === 'adhoc'
+        ? world.peers.forAdhocGroup(invitees ?? groupsInCriteria(bodies.info?.criteria), userPeer)
+        : world.peers.forPrivateCall(callee ?? '');
   const affiliated = isAffiliated(turn, user, group);
   const raised = callType.urgency;
-  const subject: CallSubject = {
+  const asked: CallSubject = {
     origin: 'client',
     user,
     other: callee,
+    alias: bodies.info?.callsAlias === true ? (callee ?? invitees?.[0]) : undefined,
     group,
     peer: peer?.name,
     userPeer,
@@ -62,16 +69,18 @@ export function beginOwnCall(
     affiliated,
     raised,
   };
-  const crowd = findCrowd(turn, input, subject, input.type === 'call-refer' ? input.session : undefined);
+  const crowd = findCrowd(turn, input, asked, input.type === 'call-refer' ? input.session : undefined);
   if (!crowd) return undefined;
   const rules = world.rules(input.request);
-  const { permit, request } = judgeOwnCall(rules, subject, input.call, crowd);
+  const { permit, subject, request } = judgeOwnCall(rules, asked, input.call, crowd);
   if (!peer) throw Refusal.warning(142, `no controlling peer serves ${group ?? callee ?? ''}`);
+  if (userPeer !== undefined) refuseLoop(userPeer, peer.name);
   if (!peer.engine.ready) throw Refusal.unavailable('the interface toward the controlling server is down');
   check();
   const displaces = admitCall(turn, subject, crowd);
   // 9.2.2.2.12: these calls affiliate their user.
-  const mayAffiliate = group !== undefined && (callType.session === 'chat' || isUrgent(subject));
+  const mayAffiliate =
+    group !== undefined && callType.session !== 'adhoc' && (callType.session === 'chat' || isUrgent(subject));
   const affiliates = mayAffiliate && rules.affiliate(device, group, request.bodies.info?.clientId);
 
   const server = newLeg(world.mint('leg'), input.id, 'server', peer.name);

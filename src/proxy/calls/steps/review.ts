@@ -4,7 +4,7 @@ import { Refusal } from '../../refusal.js';
 import type { Device } from '../../users.js';
 import { hasEnded, isUrgent, outranks, type Call, type CallEnding, type Change } from '../data/call.js';
 import type { Session } from '../data/session.js';
-import { permitNow, whyForbidden } from '../rules/permit.js';
+import { aliasesFor, permitNow, whyForbidden } from '../rules/permit.js';
 import { dropBranch, endCall, endSession } from './ending.js';
 import type { Turn } from './turn.js';
 
@@ -123,7 +123,9 @@ export function onUserChanged(turn: Turn, user: string): void {
   for (const session of board.sessionsOf(user)) checkSession(turn, session);
   for (const call of board.callsOf(user)) {
     const { group, affiliated } = call.subject;
-    if (isAffiliated(turn, user, group) !== affiliated) reviewUnderNewFacts(turn, call);
+    const hasNewAliases =
+      String(aliasesFor(world.rules(call.id), call.subject)) !== String(call.rights.aliases);
+    if (hasNewAliases || isAffiliated(turn, user, group) !== affiliated) reviewUnderNewFacts(turn, call);
   }
   if (board.remembers(user) && !world.peers.participatingFor(user) && world.destinations(user).length === 0)
     board.forget(user);

@@ -2,6 +2,7 @@
  * Whether there is room for one more session or call. A radio that has restarted leaves dead ones behind, so before a
  * user is refused for what they already hold, those dialogs are tested.
  */
+import { PORTS_FOR_A_LEG } from '../../../config/media-ports.js';
 import { LimitExceeded } from '../../../runtime/errors.js';
 import type { AskOptions } from '../../judge.js';
 import { Refusal } from '../../refusal.js';
@@ -40,6 +41,26 @@ function keepReserve(turn: Turn): void {
   const reserve = reserveOf(turn, portsTotal);
   if (reserve > 0 && portsTotal - portsInUse <= reserve)
     throw Refusal.unavailable('no media ports are left but the emergency-reserve');
+}
+
+/** Past this share of the calls or ports, what is left is kept for the partners that have less than their share. */
+const SHARED_FREELY = 0.75;
+
+/** One partner's flood must not cost the others their calls. An urgent call counts only against other urgent ones. */
+function keepPartnersShares({ board, world }: Turn, subject: CallSubject): void {
+  const { portsTotal, portsInUse } = world.ports();
+  const { calls: mostCalls } = world.config.limits;
+  if (board.calls.size < SHARED_FREELY * mostCalls && portsInUse < SHARED_FREELY * portsTotal) return;
+  const partners = world.peers.partners();
+  if (partners.length < 2) return;
+  const share = Math.min(mostCalls, portsTotal / (2 * PORTS_FOR_A_LEG)) / partners.length;
+  const rivals = [...board.calls.values()].filter((call) => isUrgent(call) || !isUrgent(subject));
+  const isWith = (name: string, { peer, userPeer }: CallSubject): boolean =>
+    name === peer || name === userPeer;
+  for (const name of partners.filter((each) => isWith(each, subject))) {
+    if (rivals.filter((call) => isWith(name, call.subject)).length >= share)
+      throw Refusal.unavailable('the gateway is nearly full, and this partner has its share of calls');
+  }
 }
 
 export function probe(turn: Turn, leg: Leg): void {
@@ -131,6 +152,7 @@ export function admitCall(turn: Turn, subject: CallSubject, crowd: Crowd): strin
   const { limits } = world.config;
   const urgent = isUrgent(subject);
   if (!urgent) keepReserve(turn);
+  keepPartnersShares(turn, subject);
   const displaced = [...crowd.dead];
   // A user at the limit can still have one urgent call more. Past that an older call makes way, so that nobody can fill
   // the reserve alone.

@@ -1,4 +1,5 @@
 /** A controlling server's INVITE for a user (TS 24.379 10.1.1.3.2, 10.1.2.3.1.3, 11.1.1.3.2), until it is allowed. */
+import { refuseLoop } from '../../boundary/refusals.js';
 import { Refusal } from '../../refusal.js';
 import { newCall } from '../data/call.js';
 import type { InputOf } from '../data/inputs.js';
@@ -36,6 +37,7 @@ export function onServerInvite(turn: Turn, input: InputOf<'server-invite'>): voi
     raised: 'normal',
   } as const;
   requireAuthority(rules, subject);
+  refuseLoop(peer, userPeer);
   if (reachable.length === 0)
     throw new Refusal(404, 'the called user is not known to this participating function');
   const crowd = findCrowd(turn, input, subject);
