@@ -3,6 +3,7 @@ import { InvalidArgumentError, type Command } from 'commander';
 import { formatHostPort } from '../runtime/address.js';
 import { systemClock } from '../runtime/clock.js';
 import { interrupted } from './lab.js';
+import { positionOption, type Position } from './position.js';
 
 function say(text: string): void {
   process.stdout.write(`${text}\n`);
@@ -16,7 +17,9 @@ function readPort(text: string): number {
 async function demo({
   once = false,
   port,
+  position,
 }: {
+  readonly position?: Position;
   readonly once?: boolean;
   readonly port: number;
 }): Promise<void> {
@@ -32,10 +35,13 @@ async function demo({
     ]);
   const history = new History(httpSection.parse({}).history, systemClock);
   const stopped = interrupted();
-  const bed = await new Testbed(startGateway, { ...script.demoOptions(port), sinks: [history.sink] }).start();
+  const isBoundary = position === 'boundary';
+  const start = isBoundary ? (await import('../lab/two-in-a-row.js')).twoInARow(startGateway) : startGateway;
+  const bed = await new Testbed(start, { ...script.demoOptions(port), sinks: [history.sink] }).start();
   const play = async (): Promise<void> => {
     await script.firstCall(bed, pause);
-    say('A group call over a pre-established session, through a real gateway on loopback:\n');
+    const way = isBoundary ? "from an agency's server to a partner's" : 'over a pre-established session';
+    say(`A group call ${way}, through a real gateway on loopback:\n`);
     for (const trace of [...history.traces('session'), ...history.traces('call')])
       say(textLadder(viewOf(trace)));
     for (const scene of script.SCENES) {
@@ -60,5 +66,6 @@ export function registerDemo(program: Command): void {
     .description('make calls through a real gateway on loopback, print a ladder, and leave the console up')
     .option('--once', 'exit after the calls')
     .option('--port <port>', "the console's port; 0 takes any that is free", readPort, 0)
+    .addOption(positionOption())
     .action(demo);
 }

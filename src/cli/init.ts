@@ -3,6 +3,7 @@ import { access, cp, mkdir, readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Command } from 'commander';
 import { describeError, UsageError } from '../runtime/errors.js';
+import { positionOption, type Position } from './position.js';
 
 const PACKAGE_ROOT = new URL('../../', import.meta.url);
 /** Each file, with the JSON Schema that lets an editor complete it. */
@@ -21,7 +22,7 @@ function exists(file: string): Promise<boolean> {
   );
 }
 
-async function init(folder: string): Promise<void> {
+async function init(folder: string, { position }: { readonly position?: Position }): Promise<void> {
   for (const name of [...Object.keys(FILES), 'policy']) {
     const file = join(folder, name);
     if (await exists(file)) throw new UsageError(`${file} exists already, so nothing was written`);
@@ -31,7 +32,10 @@ async function init(folder: string): Promise<void> {
     await writeFile(join(folder, ROSTER), EMPTY_ROSTER, { flag: 'wx' });
     for (const [name, schema] of Object.entries(FILES)) {
       await cp(new URL(`schemas/${schema}`, PACKAGE_ROOT), join(folder, 'schemas', schema));
-      const text = await readFile(new URL(`example/${name}`, PACKAGE_ROOT), 'utf8');
+      const text = await readFile(
+        new URL(`example/${position === 'boundary' ? 'boundary/' : ''}${name}`, PACKAGE_ROOT),
+        'utf8',
+      );
       const header = `# yaml-language-server: $schema=schemas/${schema}\n`;
       const body = name === 'policy.yaml' ? text.replace(/^version: 1\n/m, `$&${INCLUDE}`) : text;
       await writeFile(join(folder, name), header + body, { flag: 'wx' });
@@ -51,5 +55,6 @@ export function registerInit(program: Command): void {
     .command('init')
     .description('write a working configuration and policy to start from')
     .argument('[folder]', 'where to write them', '.')
+    .addOption(positionOption())
     .action(init);
 }

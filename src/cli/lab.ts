@@ -1,13 +1,16 @@
 import { once } from 'node:events';
 import { open } from 'node:fs/promises';
 import { Option, type Command } from 'commander';
+import type { Case } from '../lab/conformance/cases/case.js';
 import type { StageOptions } from '../lab/conformance/stage.js';
 import type { CaseResult } from '../lab/conformance/verdicts.js';
 import { formatHop } from '../runtime/address.js';
 import { UsageError, describeError } from '../runtime/errors.js';
+import { positionOption, type Position } from './position.js';
 
 interface LabOptions extends Pick<StageOptions, 'protect' | 'csk'> {
   readonly config?: string;
+  readonly position?: Position;
   readonly junit?: string;
   readonly verbose?: boolean;
   readonly list?: boolean;
@@ -17,6 +20,29 @@ interface LabOptions extends Pick<StageOptions, 'protect' | 'csk'> {
 /** Settles on Ctrl-C or SIGTERM. */
 export async function interrupted(): Promise<void> {
   await Promise.race([once(process, 'SIGINT'), once(process, 'SIGTERM')]);
+}
+
+interface PlannedRun extends Pick<LabOptions, 'position' | 'protect'> {
+  readonly test: Case;
+  /** Follows the case's title. */
+  readonly manner: string;
+}
+
+/** With nothing chosen, each case runs in both positions, and the one between two servers once more, protected. */
+function plan(cases: readonly Case[], { position, protect }: LabOptions, isWhole: boolean): PlannedRun[] {
+  const alone = cases.map((test) => ({ test, protect, manner: '' }));
+  const inARow = alone.map((run) => ({
+    ...run,
+    position: 'boundary' as const,
+    manner: ' (on the boundary)',
+  }));
+  if (position === 'participating' || (position === undefined && !isWhole)) return alone;
+  const again = inARow.filter(({ test }) => test.id === '7.1' && isWhole && protect === undefined);
+  return [
+    ...(position === undefined ? alone : []),
+    ...inARow,
+    ...again.map((run) => ({ ...run, protect: 'both' as const, manner: ' (on the boundary, protected)' })),
+  ];
 }
 
 async function lab(names: string[], options: LabOptions): Promise<void> {
@@ -59,8 +85,11 @@ async function lab(names: string[], options: LabOptions): Promise<void> {
   try {
     const { startGateway } = await import('./gateway.js');
     const results: CaseResult[] = [];
-    for (const test of cases) {
-      const result = await runCase(test, { startGateway, file, protect, csk });
+    const { twoInARow } = await import('../lab/two-in-a-row.js');
+    for (const { test, manner, ...how } of plan(cases, options, names.length === 0 && !file)) {
+      const start = how.position === 'boundary' ? twoInARow(startGateway) : startGateway;
+      const plain = await runCase(test, { startGateway: start, file, protect: how.protect, csk });
+      const result = { ...plain, title: plain.title + manner };
       results.push(result);
       process.stdout.write(report.caseReport(result, options.verbose ?? false));
     }
@@ -88,6 +117,7 @@ export function registerLab(program: Command): void {
     .addOption(
       new Option('--csk <how>', "how the gateway gets each client's key").choices(['provisioned', 'upload']),
     )
+    .addOption(positionOption('both; with a case or --config, participating'))
     .option('--junit <file>', 'write the verdicts as JUnit XML too')
     .option('-v, --verbose', 'show the rows that passed as well')
     .option('--list', 'list the cases and exit')

@@ -1,11 +1,13 @@
 /** The five cases of TS 36.579 through a real gateway, in clear and protected. */
 import t from 'tap';
+import { startGateway } from '../../src/cli/gateway.js';
 import type { Boundary } from '../../src/lab/conformance/boundary.js';
 import { caseReport } from '../../src/lab/conformance/report.js';
 import { answering } from '../../src/lab/conformance/rows.js';
 import { CASES, casesNamed, runCase } from '../../src/lab/conformance/run.js';
 import type { StageOptions } from '../../src/lab/conformance/stage.js';
-import { SLOW } from '../support/exhaustive.js';
+import { twoInARow } from '../../src/lab/two-in-a-row.js';
+import { EXHAUSTIVE, SLOW } from '../support/exhaustive.js';
 import { caseOptions } from '../support/rig.js';
 
 /** How many values each case's tables want encrypted, on the clients' hop and on the server's. */
@@ -44,6 +46,15 @@ function leftOpen({ sip: { items } }: Boundary) {
 }
 
 const SAMPLE = ['in clear', 'with both sides protected'];
+
+for (const protect of [undefined, 'both'] as const) {
+  t.test(`through two gateways in a row, ${protect ? 'protected' : 'in clear'}`, async (t) => {
+    for (const test of EXHAUSTIVE ? CASES : casesNamed(['7.1'])) {
+      const result = await runCase(test, { protect, startGateway: twoInARow(startGateway) });
+      t.ok(result.passed, test.id, result.passed ? {} : { report: caseReport(result, false) });
+    }
+  });
+}
 
 for (const [manner, options, cases] of RUNS) {
   t.test(manner, { skip: !SAMPLE.includes(manner) && SLOW }, async (t) => {

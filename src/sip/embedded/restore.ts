@@ -49,9 +49,7 @@ export function restoreInvite(
   const state = resumable(core, saved);
   if ('obstacle' in state) return state;
   const timer = SessionTimer.restore(core.clock, core.timers, session.timer);
-  const dialog = new Session(core, state, { contact, handlers, timer, ownsCallId: session.ownsCallId });
-  if (saved.moved) timer.refreshNow();
-  return { dialog };
+  return { dialog: new Session(core, state, { contact, handlers, timer, ownsCallId: session.ownsCallId }) };
 }
 
 export function restoreSubscription(
