@@ -23,6 +23,7 @@ export interface YamlFile<T> {
 
 const SECRET_KEY = /secret|password|passphrase|token|credential|(^|-)(keys?|ha1|url|redis)$/i;
 const NO_VALUE = 'expected a key, a colon and a space; quote a value that holds a comma';
+const TAB_AS_INDENT = 'expected spaces for indentation, found a tab';
 const VARIABLE = /\$\$\{|\$\{([A-Za-z_]\w*)(?::-([^{}]*))?\}|\$\{/g;
 const MOST_ALIASES = 1_000_000;
 const LARGE_FILE = 64 * 1024;
@@ -45,7 +46,7 @@ const SYNTAX_MESSAGES: Partial<Record<YAMLError['code'], string>> = {
   BLOCK_AS_IMPLICIT_KEY:
     'expected one key on a line; check the indentation, and quote a value that holds ": "',
   MULTIPLE_DOCS: 'expected one YAML document, found a second',
-  TAB_AS_INDENT: 'expected spaces for indentation, found a tab',
+  TAB_AS_INDENT,
   TAG_RESOLVE_FAILED: 'a value that starts with ! must be in quotes',
   UNEXPECTED_TOKEN: 'unexpected text; check the indentation, and quote a value that holds { } [ ] or a comma',
 };
@@ -122,6 +123,9 @@ class YamlSource {
       const match = pattern.exec(text);
       if (match) this.#note(match.index + match[0].length, message);
     }
+    // The parser often notices a tab only by its effect on a later line.
+    const tab = this.#document.errors.length > 0 ? /^ *(?=\t\s*[^\s#])/m.exec(text) : null;
+    if (tab) this.#note(tab.index + tab[0].length, TAB_AS_INDENT);
     if (this.#faults.length > 0) throw inOrder(this.#faults);
     const tags = this.#document.warnings.filter(({ code }) => code === 'TAG_RESOLVE_FAILED');
     for (const error of [...this.#document.errors, ...tags]) {

@@ -64,6 +64,7 @@ t.test('each fault has its place and says what was expected', async (t) => {
     ],
     ['\nnested: {}', 'f:2:1: nested.needed is missing: expected true or false'],
     ['name: a\nname: b', 'f:2:1: "name" is already given on line 1'],
+    ['nested:\n  needed: true\n\tmore: 1\nlast: 2', 'f:3:1: expected spaces for indentation, found a tab'],
     ['nested:\n\tneeded: true', 'f:2:1: expected spaces for indentation, found a tab'],
     ['nested:\n\u00A0\u00A0needed: true', 'f:2:1: expected a plain space, found a no-break or wide one'],
     ['name:\u00A0x', 'f:1:6: expected a plain space, found a no-break or wide one'],

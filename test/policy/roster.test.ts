@@ -91,6 +91,9 @@ t.test('a user may have a row for each group, and the rows must agree', async (t
   const good = rows(`,active,${TACTICAL},affiliate; receive-call`);
   t.same([await rights(good), await rights(good, {}, ALICE, TACTICAL)], [MEMBER, LISTENER]);
   t.same(parse((await run(good)).yaml).users, { [ALICE]: { agency: 'police' } });
+  const named = (name) => run(`ID,Name,Group\n${ALICE},Al Day,${AID}\n${ALICE},${name},${TACTICAL}`);
+  t.same(parse((await named('AL  DAY.')).yaml).users, { [ALICE]: { name: 'Al Day' } });
+  await t.rejects(named('Bo Knight'), /disagree on name/);
   await t.rejects(run(rows(`fire,active,${TACTICAL},-`)), /in:3:1: .*disagree on agency: see row 2/);
   await t.rejects(run(rows(`,disabled,${TACTICAL},-`)), /in:3:1: .*disagree on status/);
   await t.rejects(

@@ -1,6 +1,7 @@
 /** Turns a roster's rows into users and their rights. A user may have one row, or one for each group. */
 import { faultInFile, FileFaults, type Fault } from '../../config/faults.js';
 import type { Action } from '../question.js';
+import { plain } from './columns.js';
 import { allow, DENY_EVERYTHING, MEMBER_ACTIONS } from './imported.js';
 import type { Grant, Imported, ImportedUser } from './imported.js';
 import { RowReader, type Ignored, type RosterRow } from './roster-rows.js';
@@ -45,6 +46,10 @@ function grantsOf({ groups, rights }: RosterRow): { grants: Grant[]; idle: Actio
   ];
   return { grants, idle: groups.length > 0 ? [] : inGroups.filter((action) => !inPrivate.includes(action)) };
 }
+
+/** Another name may mean that the ID is someone else's, but another spelling of it does not. */
+const comparable = (key: string, value: unknown): string =>
+  key === 'name' ? plain(String(value)) : JSON.stringify([value].flat().sort());
 
 class Roster implements Imported {
   readonly users: ImportedUser[] = [];
@@ -96,7 +101,7 @@ class Roster implements Imported {
         if (!earlier) joined.set(key, { value, line: position.line });
         else if (key === 'sip' || key === 'implicit-affiliations')
           earlier.value = [...new Set([earlier.value, value].flat())];
-        else if (JSON.stringify(earlier.value) !== JSON.stringify(value))
+        else if (comparable(key, earlier.value) !== comparable(key, value))
           this.faults.push({
             ...position,
             message: `the rows of ${id} disagree on ${key}: see row ${earlier.line}`,
