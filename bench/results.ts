@@ -40,6 +40,9 @@ const ROWS: Row[] = [
   { measure: 'Longest pause among them', value: 'regionPause', unit: 'ms', most: 100, size: ['affiliations', 'affiliations'] },
   { measure: '10,000 radios served after a power cut', value: 'powerCut', unit: 's', most: 60, size: ['powerCutSessions', 'sessions'] },
   { measure: 'Slowest emergency call meanwhile', value: 'emergency', unit: 'ms', most: 300 },
+  { measure: 'Policy decision among 100,000 users', value: 'decision', unit: 'µs', beside: ['A tenth of the policy', 'smallDecision'] },
+  { measure: 'Reload of that policy', value: 'reload', unit: 's' },
+  { measure: 'Longest pause in that reload', value: 'reloadPause', unit: 'ms' },
 ];
 
 const HEADINGS = ['Measure', 'Gateway', 'Beside', 'Ratio', 'Target', 'Result', 'Run'];

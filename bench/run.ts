@@ -26,15 +26,18 @@ const BENCHES: Record<string, Bench> = {
   protected: benchProtected,
   group: benchGroup,
   'power-cut': benchPowerCut,
-  history: ({ folder }, report) => benchHistory(join(folder, 'history'), report),
-  region: benchRegion,
-  sessions: benchSessions,
-  tracing: benchTracing,
   async policy(_settings, report) {
     const result = await benchPolicy();
     for (const line of describePolicyBench(result).split('\n')) report.figure(line);
     report.target('a decision is quick, and little slower in a large policy', result.met);
+    const { large, tenth, reload } = result;
+    Object.assign(report.values, { decision: large.medianUs, smallDecision: tenth.medianUs });
+    Object.assign(report.values, { reload: reload.seconds, reloadPause: reload.longestMs });
   },
+  region: benchRegion,
+  sessions: benchSessions,
+  tracing: benchTracing,
+  history: ({ folder }, report) => benchHistory(join(folder, 'history'), report),
   soak: benchSoak,
 };
 const ONLY_WHEN_NAMED = ['soak'];

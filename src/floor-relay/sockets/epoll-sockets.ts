@@ -1,6 +1,6 @@
 /**
- * Speech sockets on Linux's own calls: epoll, recvfrom and sendto. A packet makes no garbage, and costs about half of
- * what node:dgram takes. The thread waits in epoll_wait, so whoever sends it a message must also ring its doorbell.
+ * Speech sockets on Linux's own calls: epoll, recvfrom and sendto. A packet needs no new Buffer and no turn of
+ * the event loop, as it does with node:dgram. The thread waits in epoll_wait, so whoever sends it a message must also ring its doorbell.
  */
 import type { Endpoint } from '../../runtime/address.js';
 import { familyOf } from '../ports/addresses.js';
