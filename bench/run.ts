@@ -69,6 +69,7 @@ const command = new Command('npm run bench --')
     400,
   )
   .option('--users <count>', 'users in the region', amount, 100_000)
+  .option('--radios <count>', 'radios in the power cut', amount, 10_000)
   .option('--no-thread', "relay media on signalling's thread")
   .option('--portable-sockets', 'relay speech with node:dgram')
   .option('--profile <folder>', "write the gateway's CPU profiles there")
@@ -140,9 +141,9 @@ if (options.minutes) {
 
 console.log(`${availableParallelism()} cores of ${cpus()[0].model}, Node ${process.version}`);
 console.log(`${options.warmUp} s of warm-up, then three times ${options.seconds} s measured`);
-const { rate, streams, users, seconds } = options;
+const { rate, streams, users, radios, seconds } = options;
 const settings: Settings = {
-  ...{ rate, streams, users, seconds, folder, noKernel },
+  ...{ rate, streams, users, radios, seconds, folder, noKernel },
   warmUpSeconds: options.warmUp,
   media: { thread: options.thread, 'portable-sockets': options.portableSockets },
   nodeOptions: options.profile ? ['--cpu-prof', `--cpu-prof-dir=${resolve(options.profile)}`] : [],

@@ -18,6 +18,8 @@ export interface Settings {
   rate: number;
   /** In the region. */
   users: number;
+  /** In the power cut. */
+  radios: number;
   /** Why the gateway must not be given `media.kernel`, if it must not. */
   noKernel?: string;
   warmUpSeconds: number;
