@@ -1,3 +1,4 @@
+import { compacted, interned } from '../runtime/compact.js';
 import { Listeners } from './listeners.js';
 import type { Report } from './report.js';
 import type { ChangeListener, Collection } from './store.js';
@@ -46,9 +47,10 @@ export abstract class Replica<T> implements Collection<T> {
   protected abstract commit(key: string, change: Change<T>): Promise<T | undefined>;
 
   /** Takes a value that is known to be stored. */
-  protected hold(key: string, value: T | undefined): void {
-    const previous = this.#values.get(key);
-    if (value === previous) return;
+  protected hold(name: string, stored: T | undefined): void {
+    const previous = this.#values.get(name);
+    if (stored === previous) return;
+    const [key, value] = [interned(name), compacted(stored, previous)];
     if (value === undefined) this.#values.delete(key);
     else this.#values.set(key, value);
     this.#listeners.call(key, value, previous);

@@ -2,7 +2,8 @@
 import { ICSI } from '../../mcptt/feature-tags.js';
 import { McpttInfo } from '../../mcptt/info.js';
 import { MEDIA_TYPES } from '../../mcptt/media-types.js';
-import type { IncomingRequest, SubscriptionDialog } from '../../sip/engine.js';
+import { interned } from '../../runtime/compact.js';
+import type { DialogHandlers, IncomingRequest, SubscriptionDialog } from '../../sip/engine.js';
 import { SipHeaders } from '../../sip/headers.js';
 import { isSuccess, type SipResponse } from '../../sip/message.js';
 import { formatNameAddr } from '../../sip/name-addr.js';
@@ -46,24 +47,39 @@ export interface Exchange {
 /** A final NOTIFY for these reasons speaks of the user. For any other it speaks only of the subscription. */
 const VERDICTS = ['rejected', 'noresource'];
 
+/** One subscription's handlers. Closures would keep all that its SUBSCRIBE was made from for as long as it lasts. */
+class Subscription implements DialogHandlers {
+  dialog: SubscriptionDialog | undefined;
+
+  constructor(readonly channel: GroupChannel) {}
+
+  onRequest(request: IncomingRequest): void {
+    this.channel.onRequest(this, request);
+  }
+
+  onEnd(): void {
+    this.channel.lose(this);
+  }
+}
+
 export class GroupChannel {
+  readonly ends: ChannelEnds;
   readonly #services: Services;
-  readonly #ends: ChannelEnds;
   readonly #listener: ChannelListener;
   #etag: string | undefined;
   /** Replaced for each subscription, so that what is left of an earlier one is ignored. */
-  #subscription: { dialog?: SubscriptionDialog } | undefined;
+  #subscription: Subscription | undefined;
   #onClosed: (() => void) | undefined;
 
   constructor(services: Services, ends: ChannelEnds, listener: ChannelListener) {
     this.#services = services;
-    this.#ends = ends;
+    this.ends = ends;
     this.#listener = listener;
   }
 
   /** States the whole set of clients. Expires is 0 only for an empty set, since that removes them all. */
   publish(clients: readonly string[], pId: string, traceparent?: string): Promise<Exchange> {
-    const { user, group, party, translate = (draft) => draft } = this.#ends;
+    const { user, group, party, translate = (draft) => draft } = this.ends;
     const seconds = clients.length === 0 ? 0 : party.dialect.signalling.expires;
     return this.#exchange('PUBLISH', seconds, traceparent, async (activity, expires) => {
       const send = (): Promise<SipResponse> => {
@@ -76,14 +92,15 @@ export class GroupChannel {
         this.#etag = undefined;
         response = await send();
       }
-      if (isSuccess(response)) this.#etag = expires === 0 ? undefined : response.headers.get('SIP-ETag');
+      const etag = expires === 0 ? undefined : response.headers.get('SIP-ETag');
+      if (isSuccess(response)) this.#etag = etag && interned(etag);
       return response;
     });
   }
 
   /** Subscribes, or refreshes the subscription. Either brings a NOTIFY. */
   subscribe(traceparent?: string): Promise<Exchange> {
-    const { party } = this.#ends;
+    const { party } = this.ends;
     return this.#exchange(
       'SUBSCRIBE',
       party.dialect.signalling.expires,
@@ -91,14 +108,11 @@ export class GroupChannel {
       async (activity, expires) => {
         const dialog = this.#subscription?.dialog;
         if (dialog) return this.#resubscribe(activity, dialog, expires);
-        const subscription: { dialog?: SubscriptionDialog } = {};
+        const subscription = new Subscription(this);
         const draft = this.#subscribeDraft(expires);
         draft.headers?.add('Contact', `<${party.peer.engine.localUri('affiliation', party.hop)}>`);
         this.#subscription = subscription;
-        const outcome = await party.subscribe(activity, draft, {
-          onRequest: (request) => this.#onRequest(subscription, request),
-          onEnd: () => this.#lose(subscription),
-        });
+        const outcome = await party.subscribe(activity, draft, subscription);
         subscription.dialog = outcome.dialog;
         if (this.#subscription !== subscription) outcome.dialog?.close();
         return outcome.response;
@@ -133,11 +147,11 @@ export class GroupChannel {
   }
 
   get #form(): ChannelForm {
-    return this.#ends.form ?? AFFILIATION_FORM;
+    return this.ends.form ?? AFFILIATION_FORM;
   }
 
   #activity(method: string, origin: 'client' | 'server', traceparent?: string): Activity {
-    const { user, group } = this.#ends;
+    const { user, group } = this.ends;
     const procedure = `${this.#form.procedure}-${origin === 'server' ? 'notify' : method.toLowerCase()}`;
     const activity = Activity.start(
       this.#services,
@@ -161,7 +175,7 @@ export class GroupChannel {
       const least = parseSeconds(response.headers.get('Min-Expires')) ?? 0;
       if (response.status === 423 && asked > 0 && least > asked)
         response = await send(activity, (asked = least));
-      activity.end(endingOn(response, this.#ends.party));
+      activity.end(endingOn(response, this.ends.party));
       if (!isSuccess(response)) return { response };
       return { response, granted: parseSeconds(response.headers.get('Expires')) ?? asked };
     } catch (error) {
@@ -171,7 +185,7 @@ export class GroupChannel {
   }
 
   #draft(expires: number, extra: Readonly<Record<string, string | undefined>>): AddressedDraft {
-    const { user, group, identity } = this.#ends;
+    const { user, group, identity } = this.ends;
     const from = this.#services.config.identity;
     const headers = SipHeaders.of({
       Event: PRESENCE_EVENT,
@@ -190,24 +204,25 @@ export class GroupChannel {
 
   #subscribeDraft(expires: number): AddressedDraft {
     const draft = this.#draft(expires, { Accept: MEDIA_TYPES.pidf });
-    return { ...draft, bodies: { ...draft.bodies, filter: this.#form.filter(this.#ends.user) } };
+    return { ...draft, bodies: { ...draft.bodies, filter: this.#form.filter(this.ends.user) } };
   }
 
   #resubscribe(activity: Activity, dialog: SubscriptionDialog, expires: number): Promise<SipResponse> {
-    const { party } = this.#ends;
+    const { party } = this.ends;
     const { headers, bodies }: Draft = this.#subscribeDraft(expires);
     activity.addLeg(party, dialog.id.callId);
     return dialog.request('SUBSCRIBE', party.compose(activity, { method: 'SUBSCRIBE', headers, bodies }));
   }
 
-  #lose(subscription: object): void {
+  /** This and `onRequest` are for its own subscriptions to call. */
+  lose(subscription: Subscription): void {
     if (this.#subscription !== subscription) return;
     this.close();
     this.#listener.onSubscriptionLost();
   }
 
-  #onRequest(subscription: object, request: IncomingRequest): void {
-    const { user, group, party } = this.#ends;
+  onRequest(subscription: Subscription, request: IncomingRequest): void {
+    const { user, group, party } = this.ends;
     const { message } = request;
     const activity = this.#activity(message.method, 'server');
     activity.addLeg(party, message.headers.get('Call-ID') ?? '');
@@ -228,11 +243,11 @@ export class GroupChannel {
         if (listing && counts) this.#listener.onListing(listing);
       } catch (error) {
         // A notifier drops a subscription whose NOTIFY is refused.
-        this.#lose(subscription);
+        this.lose(subscription);
         throw error;
       }
       const seconds = parseSeconds(parameters.get('expires'));
-      if (state === 'terminated') this.#lose(subscription);
+      if (state === 'terminated') this.lose(subscription);
       else if (seconds !== undefined) this.#listener.onGrant(seconds);
     });
   }

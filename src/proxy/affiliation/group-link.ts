@@ -1,4 +1,4 @@
-import type { Timer } from '../../runtime/clock.js';
+import type { Alarm, AlarmOwner, Alarms } from '../../runtime/alarms.js';
 import { randomHex } from '../../runtime/random.js';
 import type { SipResponse } from '../../sip/message.js';
 import type { AffiliationStatus, ClientAffiliation, GroupAffiliation } from '../../store/records.js';
@@ -22,6 +22,7 @@ const PASSING = [408, 480, 503, 504];
 export interface LinkOwner {
   readonly services: Services;
   readonly store: Store;
+  readonly alarms: Alarms<GroupLink>;
   /** Whether it falls to this node to keep the server up to date. */
   owns(user: string, entry: GroupAffiliation): boolean;
   /** The server no longer knows a subscription that it had agreed to at `agreedAt`. */
@@ -37,37 +38,39 @@ function refreshDelayMs(grantedSeconds: number): number {
 /**
  * Keeps a controlling server in step with what the store says of one user in one group, and the store in step with
  * what the server answers. It holds nothing that a restart could lose: a new link starts by stating the whole truth.
+ * A node has one for each affiliation, so what only an unsettled link needs is let go once it has settled.
  */
-export class GroupLink implements Job, ChannelListener {
-  readonly peer: Peer;
+export class GroupLink implements Job, ChannelListener, AlarmOwner {
   readonly #owner: LinkOwner;
-  readonly #user: string;
-  readonly #group: string;
   readonly #queue: JobQueue;
   readonly #channel: GroupChannel;
   /** When each step is next needed. */
   #publishAt = 0;
   #subscribeAt = 0;
   #confirmBy = Infinity;
-  #subscribedAt = 0;
+  #subscribedAt = -Infinity;
   /** The last PUBLISH, and the clients in the last one that the server took. */
   #sent: { readonly pId: string; readonly clients: readonly string[] } | undefined;
   #taken: readonly string[] = [];
   /** The clients that the last NOTIFY listed. */
   #listed: readonly string[] = [];
   #traceparent: string | undefined;
-  #failures = 0;
-  #failedAt = 0;
-  #timer: Timer | undefined;
+  #failures: { readonly count: number; readonly lastAt: number } | undefined;
+  #alarm: Alarm<GroupLink> | undefined;
   #closed = false;
 
   constructor(owner: LinkOwner, ends: ChannelEnds, queue: JobQueue) {
-    this.peer = ends.party.peer;
     this.#owner = owner;
-    this.#user = ends.user;
-    this.#group = ends.group;
     this.#queue = queue;
     this.#channel = new GroupChannel(owner.services, ends, this);
+  }
+
+  get peer(): Peer {
+    return this.#channel.ends.party.peer;
+  }
+
+  get group(): string {
+    return this.#channel.ends.group;
   }
 
   /** The server must be told afresh. A `traceparent` names the client's request that is waiting for that. */
@@ -93,18 +96,27 @@ export class GroupLink implements Job, ChannelListener {
     const { clock } = this.#owner.services;
     const traceparent = this.#traceparent;
     this.#traceparent = undefined;
-    if (this.#isMine() && clock.now() >= this.#confirmDeadline()) this.#publishAt = this.#subscribeAt = 0;
-    if (this.#isMine() && clock.now() >= this.#publishAt) await this.#publish(traceparent);
-    if (this.#isMine() && clock.now() >= this.#subscribeDeadline()) await this.#subscribe(traceparent);
+    if (this.#isMine() && clock.elapsed() >= this.#confirmDeadline()) this.#publishAt = this.#subscribeAt = 0;
+    if (this.#isMine() && clock.elapsed() >= this.#publishAt) await this.#publish(traceparent);
+    if (this.#isMine() && clock.elapsed() >= this.#subscribeDeadline()) await this.#subscribe(traceparent);
     if (this.#isMine()) this.#arm();
     else await this.#retire();
+  }
+
+  onAlarmNear(): void {
+    this.#arm();
+  }
+
+  onAlarm(): void {
+    this.#queue.add(this, false);
   }
 
   onListing({ affiliated, pending, pId }: Listing): void {
     if (!this.#isMine()) return;
     const answered = pId !== undefined && pId === this.#sent?.pId ? this.#sent.clients : [];
     const taken = this.#taken;
-    this.#listed = wantedClients(this.#entry).filter((client) => affiliated.has(client));
+    const listed = wantedClients(this.#entry).filter((client) => affiliated.has(client));
+    this.#listed = listed.join(' ') === taken.join(' ') ? taken : listed;
     void this.#write(({ client, status }) => {
       if (status === 'deaffiliating' || pending.has(client)) return status;
       if (affiliated.has(client)) return 'affiliated';
@@ -134,16 +146,20 @@ export class GroupLink implements Job, ChannelListener {
 
   close(): void {
     this.#closed = true;
-    this.#timer?.cancel();
+    this.#owner.alarms.cancel(this, this.#alarm);
     this.#channel.close();
   }
 
+  get #user(): string {
+    return this.#channel.ends.user;
+  }
+
   get #now(): number {
-    return this.#owner.services.clock.now();
+    return this.#owner.services.clock.elapsed();
   }
 
   get #entry(): GroupAffiliation | undefined {
-    return groupEntry(this.#owner.store.users.get(this.#user), this.#group);
+    return groupEntry(this.#owner.store.users.get(this.#user), this.group);
   }
 
   #isMine(): boolean {
@@ -163,18 +179,17 @@ export class GroupLink implements Job, ChannelListener {
   #arm(): void {
     if (!this.#isMine()) return;
     const at = Math.min(this.#publishAt, this.#subscribeDeadline(), this.#confirmDeadline());
-    this.#timer?.cancel();
-    if (at === Infinity) return;
-    this.#timer = this.#owner.services.clock.after(at - this.#now, () => this.#queue.add(this, false));
+    this.#owner.alarms.cancel(this, this.#alarm);
+    this.#alarm = at === Infinity ? undefined : this.#owner.alarms.set(this, at);
   }
 
   /** When to try again: later after each failure, and spread out so that links which failed together part. */
   #backOff(response?: SipResponse): number {
-    this.#failures = this.#now - this.#failedAt > SETTLED_MS ? 0 : this.#failures + 1;
-    this.#failedAt = this.#now;
+    const earlier = this.#failures;
+    const count = earlier && this.#now - earlier.lastAt <= SETTLED_MS ? earlier.count + 1 : 0;
+    this.#failures = { count, lastAt: this.#now };
     const asked = Number.parseInt(response?.headers.get('Retry-After') ?? '', 10) * 1000 || 0;
-    const delay =
-      Math.min(LONGEST_RETRY_MS, FIRST_RETRY_MS * 2 ** this.#failures) * (0.5 + Math.random() / 2);
+    const delay = Math.min(LONGEST_RETRY_MS, FIRST_RETRY_MS * 2 ** count) * (0.5 + Math.random() / 2);
     return this.#now + Math.max(delay, Math.min(asked, SETTLED_MS));
   }
 
@@ -188,19 +203,30 @@ export class GroupLink implements Job, ChannelListener {
   async #write(next: (held: ClientAffiliation) => AffiliationStatus | undefined): Promise<void> {
     const { store, services } = this.#owner;
     const change = changeUser((record) =>
-      withStatuses(record, (held, group) => (group === this.#group ? next(held) : held.status)),
+      withStatuses(record, (held, group) => (group === this.group ? next(held) : held.status)),
     );
     const current = store.users.get(this.#user);
     if (this.#closed || (!store.available && change(current) === current)) return;
-    if (await attempt(store.users.update(this.#user, change), services.emit)) return;
+    if (await attempt(store.users.update(this.#user, change), services.emit)) {
+      this.#letGoIfSettled();
+      return;
+    }
     // Saying it all again brings the same answer again, when it can be stored.
     this.#subscribeAt = Math.min(this.#subscribeAt, this.#now + FIRST_RETRY_MS);
     this.#retryPublish();
   }
 
+  /** With every client confirmed, no NOTIFY can be the answer to a PUBLISH, and no confirmation is awaited. */
+  #letGoIfSettled(): void {
+    const confirmed = this.#entry?.clients.every(({ status }) => status === 'affiliated');
+    if (!confirmed || this.#taken !== this.#sent?.clients) return;
+    this.#sent = undefined;
+    this.#arm();
+  }
+
   async #publish(traceparent: string | undefined): Promise<void> {
     const { services } = this.#owner;
-    const question = affiliationQuestion(services, this.#user, this.#group);
+    const question = affiliationQuestion(services, this.#user, this.group);
     // This is the one place where a group crosses, so one that the policy has come to forbid never does.
     const forbidden = wantedClients(this.#entry).length > 0 && !services.judge.review(question).allowed;
     if (forbidden) await this.#write(() => 'deaffiliating');
@@ -258,7 +284,7 @@ export class GroupLink implements Job, ChannelListener {
       this.#subscribeAt = this.#backOff(response);
       return;
     }
-    if (response?.status === 481) this.#owner.onForgotten(this.#group, this.#subscribedAt);
+    if (response?.status === 481) this.#owner.onForgotten(this.group, this.#subscribedAt);
     this.#channel.close();
     this.onSubscriptionLost();
   }
@@ -266,7 +292,7 @@ export class GroupLink implements Job, ChannelListener {
   async #retire(): Promise<void> {
     if (this.#closed) return;
     this.#closed = true;
-    this.#timer?.cancel();
-    await this.#owner.onRetired(this.#user, this.#group, this.#channel);
+    this.#owner.alarms.cancel(this, this.#alarm);
+    await this.#owner.onRetired(this.#user, this.group, this.#channel);
   }
 }

@@ -1,4 +1,5 @@
 import { hash } from 'node:crypto';
+import { Alarms } from '../../runtime/alarms.js';
 import type { GroupAffiliation, UserRecord } from '../../store/records.js';
 import type { Store } from '../../store/store.js';
 import type { Activity } from '../activity.js';
@@ -38,8 +39,9 @@ function isNews(entry: GroupAffiliation, earlier: GroupAffiliation | undefined):
 export class Upstream implements LinkOwner {
   readonly services: Services;
   readonly store: Store;
-  /** By user, then by group. */
-  readonly #links = new Map<string, Map<string, GroupLink>>();
+  readonly alarms: Alarms<GroupLink>;
+  /** By user. Each list is replaced whole. */
+  readonly #links = new Map<string, readonly GroupLink[]>();
   readonly #servers = new Map<ControllingPeer, Server>();
   readonly #ending = new Set<GroupChannel>();
   /** The request that is changing each user's record on this node. */
@@ -50,6 +52,7 @@ export class Upstream implements LinkOwner {
   constructor(services: Services, store: Store) {
     this.services = services;
     this.store = store;
+    this.alarms = new Alarms(services.clock);
   }
 
   /** Tells the servers of everything that was stored before this run, and follows the store from now on. */
@@ -100,7 +103,7 @@ export class Upstream implements LinkOwner {
     const { peers, clock } = this.services;
     const peer = peers.controllingFor(group);
     const server = peer && this.#servers.get(peer);
-    const now = clock.now();
+    const now = clock.elapsed();
     if (!server || agreedAt < server.checkedAt || now - server.checkedAt < SUSPICION_GAP_MS) return;
     server.checkedAt = now;
     void inTurns(this.#everyLink(), this.#closed.signal, ([, each, link]) => {
@@ -109,9 +112,9 @@ export class Upstream implements LinkOwner {
   }
 
   onRetired(user: string, group: string, channel: GroupChannel): Promise<void> {
-    const links = this.#links.get(user);
-    links?.delete(group);
-    if (links?.size === 0) this.#links.delete(user);
+    const links = this.#links.get(user)?.filter((link) => link.group !== group) ?? [];
+    if (links.length > 0) this.#links.set(user, links);
+    else this.#links.delete(user);
     this.#ending.add(channel);
     return channel.unsubscribe(() => this.#ending.delete(channel));
   }
@@ -126,7 +129,7 @@ export class Upstream implements LinkOwner {
   }
 
   *#everyLink(): Generator<[string, string, GroupLink]> {
-    for (const [user, links] of this.#links) for (const [group, link] of links) yield [user, group, link];
+    for (const [user, links] of this.#links) for (const link of links) yield [user, link.group, link];
   }
 
   /** After a reload, a group that has another server, or a changed one, is published afresh by a new link. */
@@ -145,12 +148,12 @@ export class Upstream implements LinkOwner {
     for (const entry of record?.groups ?? []) {
       if (!this.owns(user, entry)) continue;
       kept.add(entry.group);
-      const link = this.#links.get(user)?.get(entry.group);
+      const link = this.#links.get(user)?.find(({ group }) => group === entry.group);
       if (link === undefined || isNews(entry, earlier.get(entry.group))) {
         (link ?? this.#open(user, entry))?.republish(this.#causes.get(user)?.traceparent);
-      } else if (restated) link.verify(this.services.clock.now() - SUSPICION_GAP_MS);
+      } else if (restated) link.verify(this.services.clock.elapsed() - SUSPICION_GAP_MS);
     }
-    for (const [group, link] of this.#links.get(user) ?? []) if (!kept.has(group)) link.recheck();
+    for (const link of this.#links.get(user) ?? []) if (!kept.has(link.group)) link.recheck();
   }
 
   #open(user: string, entry: GroupAffiliation): GroupLink | undefined {
@@ -169,7 +172,7 @@ export class Upstream implements LinkOwner {
     const server = this.#servers.get(peer) ?? {
       party: new Party(services, peer),
       queue: new JobQueue(REQUESTS_AT_ONCE),
-      checkedAt: 0,
+      checkedAt: -Infinity,
     };
     this.#servers.set(peer, server);
     const link = new GroupLink(
@@ -177,7 +180,7 @@ export class Upstream implements LinkOwner {
       { user, group, party: server.party, identity: peer.config.identity },
       server.queue,
     );
-    this.#links.set(user, (this.#links.get(user) ?? new Map<string, GroupLink>()).set(group, link));
+    this.#links.set(user, (this.#links.get(user) ?? []).concat(link));
     return link;
   }
 }

@@ -1,4 +1,5 @@
 /** What every established dialog does with requests in either direction (RFC 3261 12.2), on either engine. */
+import { interned } from '../../runtime/compact.js';
 import {
   detached,
   draftOf,
@@ -64,7 +65,7 @@ export abstract class BaseDialog<H extends DialogHandlers, R extends ReceivedReq
     this.context = context;
     this.link = link;
     this.handlers = handlers;
-    this.#contact = detached(contact);
+    this.#contact = interned(contact);
     link.attach(this);
   }
 

@@ -8,20 +8,33 @@ import type { Draft } from '../engine-support.js';
 import type { DialogId } from '../engine.js';
 import { isSuccess, type SipResponse } from '../message.js';
 import type { Core, TagOwner } from './core.js';
-import type { DialogState } from './dialog-state.js';
+import { DialogState } from './dialog-state.js';
+import type { PackedDialog } from './packed-dialog.js';
 import type { ServerTransaction } from './server-transaction.js';
 
 /** An established dialog in the engine's table. It checks CSeq, and follows the peer to a new Contact or connection. */
 export class DialogEntry implements DialogLink<ServerTransaction>, TagOwner {
   #dialog: LinkedDialog<ServerTransaction> | undefined;
+  #state: DialogState | PackedDialog;
+  /** Our requests that await their response. Undefined if the state is never packed. */
+  #requests: number | undefined;
 
+  /** A dialog that is `mostlyIdle` keeps its state packed between requests. */
   constructor(
     readonly core: Core,
-    readonly state: DialogState,
-  ) {}
+    state: DialogState,
+    { mostlyIdle = false } = {},
+  ) {
+    this.#state = state;
+    this.#requests = mostlyIdle ? 0 : undefined;
+  }
+
+  get state(): DialogState {
+    return (this.#state = this.#peek());
+  }
 
   get id(): DialogId {
-    return this.state.id;
+    return this.#peek().id;
   }
 
   get callId(): string {
@@ -54,9 +67,12 @@ export class DialogEntry implements DialogLink<ServerTransaction>, TagOwner {
   }
 
   send(method: string, draft: Draft, onFinal: (response: SipResponse) => void): void {
+    if (this.#requests !== undefined) this.#requests++;
     this.state.request(method, draft, (response) => {
       const refreshed = isSuccess(response) && TARGET_REFRESHES.has(method);
       if (refreshed && this.state.retarget(response)) this.#dialog?.noteChange();
+      if (this.#requests !== undefined) this.#requests--;
+      this.#packIfIdle();
       onFinal(response);
     });
   }
@@ -70,13 +86,23 @@ export class DialogEntry implements DialogLink<ServerTransaction>, TagOwner {
     const refreshed = status >= 200 && status < 300 && TARGET_REFRESHES.has(transaction.message.method);
     if (refreshed && this.state.follow(transaction)) this.#dialog?.noteChange();
     transaction.send(status, draft);
+    this.#packIfIdle();
   }
 
   save(): SavedAddressing {
-    return this.state.save();
+    return this.#peek().save();
   }
 
   dispose(): void {
     this.#dialog?.dispose();
+  }
+
+  /** The state for reading. It stays packed if it is. */
+  #peek(): DialogState {
+    return this.#state instanceof DialogState ? this.#state : DialogState.unpack(this.core, this.#state);
+  }
+
+  #packIfIdle(): void {
+    if (this.#requests === 0 && this.#state instanceof DialogState) this.#state = this.#state.pack();
   }
 }

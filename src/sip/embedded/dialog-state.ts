@@ -12,6 +12,7 @@ import { parseUri, type Uri } from '../uri.js';
 import { ClientTransaction, type ClientContext, type ClientUser } from './client-transaction.js';
 import { newBranch, type Heading, type RequestIdentity } from './compose.js';
 import { cameThroughNat, DEFAULT_PORT, DEFAULT_TLS_PORT } from './nat-detector.js';
+import { packDialog, unpackDialog, type DialogFields, type PackedDialog } from './packed-dialog.js';
 import type { ServerTransaction } from './server-transaction.js';
 import { isReliable, lostConnection, type Flow } from './transport/flow.js';
 import { familyOf } from './transport/local-address.js';
@@ -37,23 +38,12 @@ function routesOf(message: SipMessage): string[] {
   return message.headers.list('record-route').map(detached);
 }
 
-interface DialogFields {
-  readonly id: DialogId;
-  /** The From and To of our requests. */
-  readonly from: string;
-  readonly to: string;
-  readonly routes: readonly string[];
-  readonly flow: Flow;
-  readonly target: string;
-  readonly sequence: number;
-}
-
 /** The state of RFC 3261 12, and where a dialog's requests go. It holds no message and no timer. */
 export class DialogState {
   readonly id: DialogId;
   /** The highest CSeq that we, and the peer, have sent. */
   sequence: number;
-  remoteSequence = -1;
+  remoteSequence: number;
   readonly #core: ClientContext;
   readonly #from: string;
   readonly #to: string;
@@ -61,7 +51,7 @@ export class DialogState {
   #target: string;
   /** The flow on which the dialog was made, or on which the peer was last heard. */
   #flow: Flow;
-  #behindNat = false;
+  #behindNat: boolean;
   /** Worked out when first needed, and again after a target refresh. */
   #heading: Heading | undefined;
 
@@ -69,6 +59,8 @@ export class DialogState {
     this.#core = core;
     this.id = fields.id;
     this.sequence = fields.sequence;
+    this.remoteSequence = fields.remoteSequence ?? -1;
+    this.#behindNat = fields.behindNat ?? false;
     this.#from = fields.from;
     this.#to = fields.to;
     this.#routes = fields.routes.length === 0 ? NO_ROUTES : fields.routes;
@@ -128,6 +120,25 @@ export class DialogState {
     state.remoteSequence = saved.remoteSequence;
     state.#behindNat = saved.behindNat;
     return state;
+  }
+
+  static unpack(core: ClientContext, packed: PackedDialog): DialogState {
+    return new DialogState(core, unpackDialog(packed));
+  }
+
+  pack(): PackedDialog {
+    const { id, sequence, remoteSequence } = this;
+    return packDialog({
+      id,
+      sequence,
+      remoteSequence,
+      from: this.#from,
+      to: this.#to,
+      routes: this.#routes,
+      flow: this.#flow,
+      target: this.#target,
+      behindNat: this.#behindNat,
+    });
   }
 
   save(): SavedAddressing {

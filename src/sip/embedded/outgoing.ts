@@ -31,6 +31,7 @@ import { isReliable } from './transport/flow.js';
 
 /** Each proxy on the way may want a longer session interval than the one before. */
 const MOST_INTERVAL_RETRIES = 4;
+const MOSTLY_IDLE = { mostlyIdle: true };
 
 function firstIdentity(core: Core, request: OutgoingRequest, tag: string): RequestIdentity {
   const heading = {
@@ -108,7 +109,7 @@ export function sendSubscribe(
       }
       const state = DialogState.fromRequest(core, transaction, sequence);
       state.remoteSequence = -1;
-      const entry = new DialogEntry(core, state);
+      const entry = new DialogEntry(core, state, MOSTLY_IDLE);
       dialog = new Subscription(core, entry, contact, handlers);
       entry.receive(transaction);
     },
@@ -121,7 +122,11 @@ export function sendSubscribe(
         const tags = { fromTag: tag, toTag: envelope.toTag };
         dialog ??= new Subscription(
           core,
-          new DialogEntry(core, DialogState.fromResponse(core, { ...identity, sequence }, response, tags)),
+          new DialogEntry(
+            core,
+            DialogState.fromResponse(core, { ...identity, sequence }, response, tags),
+            MOSTLY_IDLE,
+          ),
           contact,
           handlers,
         );
