@@ -51,6 +51,7 @@ signalling:
   xml:
     # It stops reading at the first of these that is missing, and so never learns that a call is an emergency.
     require: [mcptt-calling-user-id, mcptt-called-party-id]
+    session-types: basic # it stops at a type that it does not know, too
   sdp:
     max-priority: 9 # it reads one digit, so 15 would become 1
     unknown-parameters: drop

@@ -115,6 +115,12 @@ const xml = z.strictObject({
     .default(true)
     .describe('Whether values are in mcpttURI, mcpttString and mcpttBoolean'),
   namespace: z.boolean().default(true).describe('Whether mcptt-info declares its namespace'),
+  'session-types': z
+    .enum(['all', 'basic'])
+    .default('all')
+    .describe(
+      'With basic, a first-to-answer call is shown to a client as private, and an ad hoc call as prearranged',
+    ),
   require: z
     .array(z.enum(FILLABLE_ELEMENTS))
     .default([])

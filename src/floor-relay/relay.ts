@@ -105,6 +105,8 @@ export interface FloorRights {
   /** Whether the user may set the Floor Indicator's D and E bits. */
   readonly emergency: boolean;
   readonly imminentPeril: boolean;
+  /** In a multi-talker call, the user may talk only while nobody else does. */
+  readonly soleTalker?: boolean;
   /** The functional aliases that the user may appear under, as URIs or patterns. Default: none. */
   readonly aliases?: readonly string[];
 }

@@ -5,6 +5,7 @@ import { extend } from '../runtime/extend.js';
 import type { Emit, PolicyDecision } from '../telemetry/events.js';
 import type { Activity } from './activity.js';
 import type { Refusal } from './refusal.js';
+import { narrowed } from './regroup/regroups.js';
 
 export type Ask = Omit<Question, 'at'>;
 
@@ -28,6 +29,8 @@ export interface JudgeParts {
   readonly isWatched?: (ask: Ask) => boolean;
   /** The functional aliases that a user holds, if any. */
   readonly aliasesOf?: (user: string) => readonly string[] | undefined;
+  /** The groups that a regroup joins. Empty for any other group. */
+  readonly constituentsOf?: (group: string) => readonly string[];
 }
 
 /** What a refusal that is only recorded comes to. Procedures go on as if a rule had allowed the request. */
@@ -59,6 +62,7 @@ export class Judge {
   readonly #clock: Clock;
   readonly #emit: Emit;
   readonly #isWatched: (ask: Ask) => boolean;
+  readonly #constituentsOf: JudgeParts['constituentsOf'];
   readonly #aliasesOf: JudgeParts['aliasesOf'];
   /** The times of the last minute's requests, for each user and rule. The key used least lately comes first. */
   readonly #requests = new Map<string, number[]>();
@@ -66,7 +70,8 @@ export class Judge {
   /** One request can raise several questions, and counts once. */
   readonly #counted = new WeakMap<Activity, Set<string>>();
 
-  constructor({ policy, clock, emit, isWatched = () => false, aliasesOf }: JudgeParts) {
+  constructor({ policy, clock, emit, isWatched = () => false, aliasesOf, constituentsOf }: JudgeParts) {
+    this.#constituentsOf = constituentsOf;
     this.#aliasesOf = aliasesOf;
     this.#isWatched = isWatched;
     this.#policy = policy;
@@ -146,7 +151,12 @@ export class Judge {
   }
 
   #decide(ask: Ask, at: number): Verdict {
-    return this.#policy.current.decide(extend(ask, { at, heldAliases: this.#aliasesOf?.(ask.user) }));
+    const policy = this.#policy.current;
+    const question = extend(ask, { at, heldAliases: this.#aliasesOf?.(ask.user) });
+    const verdict = policy.decide(question);
+    const constituents = ask.group === undefined ? undefined : this.#constituentsOf?.(ask.group);
+    if (!constituents?.length) return verdict;
+    return narrowed(verdict, constituents, (group) => policy.decide({ ...question, group }));
   }
 
   #inEffect<V extends Verdict>(ask: Ask, verdict: V): V {

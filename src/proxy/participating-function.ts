@@ -26,6 +26,7 @@ import type {
 import { Overload } from './overload.js';
 import { Peers } from './peers.js';
 import { startPresence } from './presence.js';
+import { constituentsOf } from './regroup/regroups.js';
 import type { Services } from './services.js';
 
 export interface Parts {
@@ -83,6 +84,7 @@ export class ParticipatingFunction implements Operations {
         emit,
         isWatched: (ask) => peers.isWatched(ask),
         aliasesOf: (user) => aliasesHeld(store, user),
+        constituentsOf: (group) => constituentsOf(store, group),
       }),
       keyring,
     };

@@ -71,7 +71,7 @@ export async function startPresence(services: Services, store: Store): Promise<P
   const identity = { services, store, authenticator, authoriser, bindings, directory: users, sets };
   const regEvents = new RegEvents(identity);
   tokens.start(store.tokenKeys);
-  const messages = { services, users, affiliations: presence, awaited, locations };
+  const messages = { services, store, users, affiliations: presence, awaited, locations };
 
   const routes: Routes = {
     subscribes: [

@@ -104,6 +104,21 @@ const FILLERS: Readonly<Record<FillableElement, (info: McpttInfo) => string | un
   'mcptt-called-party-id': (info) => (info.sessionType === 'private' ? info.requestUri : undefined),
 };
 
+/** What a client that knows only the session types of Release 13 is told in place of a later one. */
+const BASIC_SESSION_TYPES: Readonly<Record<string, string>> = {
+  'first-to-answer': 'private',
+  adhoc: 'prearranged',
+};
+
+function withBasicSessionType(info: McpttInfo, report: Report): McpttInfo {
+  const { sessionType: from = '', callingGroupId, requestUri } = info;
+  const to = Object.hasOwn(BASIC_SESSION_TYPES, from) ? BASIC_SESSION_TYPES[from] : undefined;
+  // Only an invitation to a user names that user or the calling group. A server must get the type that was judged.
+  if (to === undefined || (to === 'private' ? requestUri : callingGroupId) === undefined) return info;
+  report({ what: 'mcptt-info session-type', from, to, entry: 'signalling.xml.session-types' });
+  return info.with({ sessionType: to, emergency: info.emergency ?? info.adhocEmergency });
+}
+
 function fillInvitation(
   original: McpttInfo,
   { method, status }: MessageKind,
@@ -111,12 +126,13 @@ function fillInvitation(
   report: Report,
 ): McpttInfo {
   if (method !== 'INVITE' || status !== undefined || original.sessionType === undefined) return original;
+  const typed = xml['session-types'] === 'basic' ? withBasicSessionType(original, report) : original;
   return xml.require.reduce((info, name) => {
     const to = info.textOf(name) === undefined ? FILLERS[name](info) : undefined;
     if (to === undefined) return info;
     report({ what: `mcptt-info ${name}`, to, entry: 'signalling.xml.require' });
     return info.withElement(name, to);
-  }, original);
+  }, typed);
 }
 
 export function translateInfo(

@@ -143,6 +143,13 @@ export interface Holding {
   readonly node: string;
 }
 
+/** A regroup of groups (TS 24.379 16.2), until it is removed. */
+export interface JoinedGroups {
+  /** The controlling peer that serves it. */
+  readonly peer: string;
+  readonly groups: readonly string[];
+}
+
 export interface Records {
   /** By MCPTT ID. */
   readonly holdings: readonly Holding[];
@@ -154,6 +161,8 @@ export interface Records {
   readonly awaited: readonly AwaitedResponse[];
   /** By the peer's name and the identity that was registered first. */
   readonly registrationSets: RegistrationSet;
+  /** By the regroup's ID. */
+  readonly regroups: JoinedGroups;
   /** By the configured URL. */
   readonly tokenKeys: TokenKeys;
   /** By MCPTT ID: the nodes that hold the user's pre-established sessions. Some may have died since. */
@@ -170,6 +179,7 @@ export const DURABLE_COLLECTIONS = [
   'holdings',
   'registrationSets',
   'tokenKeys',
+  'regroups',
 ] as const;
 
 export type DurableName = (typeof DURABLE_COLLECTIONS)[number];

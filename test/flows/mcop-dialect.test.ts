@@ -56,3 +56,19 @@ t.test('it is challenged with MD5 alone, unless the configuration forbids MD5', 
     );
   }
 });
+
+t.test('later session types are shown as those that it knows, and stay emergencies', async (t) => {
+  const rules = [
+    { name: 'all', effect: 'allow', actions: ['receive-call', 'first-to-answer', 'adhoc-call'] },
+  ];
+  const rig = await startRig(t, { vendors, policy: { rules } });
+  for (const [group, info, shown] of [
+    [undefined, { sessionType: 'first-to-answer', emergency: true }, 'private'],
+    [GROUPS.mutualAid, { sessionType: 'adhoc', adhocEmergency: true }, 'prearranged'],
+  ]) {
+    const leg = await rig.server.invite(rig.bob.id, { group, info });
+    t.has((await rig.bob.nextCall()).invite.info, { sessionType: shown, emergency: true });
+    leg.hangUp();
+  }
+  await rig.assertClean();
+});

@@ -74,3 +74,21 @@ t.test('a Release 13 client is shown one talker, and is not cut off by a second'
   t.equal(await shown(), ANN);
   t.same(rig.violations, []);
 });
+
+t.test('a deny of multi-talker keeps a user from talking over others, but not from talking', async (t) => {
+  const { rig, call, leg, send } = await inCall(t);
+  send(ANN_TALKS);
+  send(GRANTED);
+  await call.next('FloorGranted');
+  call.releaseFloor();
+  await leg.next('FloorRelease');
+
+  const deny = { name: 'one-at-a-time', effect: 'deny', actions: 'multi-talker' };
+  await rig.setPolicy({ rules: [{ name: 'all', effect: 'allow' }, deny] });
+  send(GRANTED);
+  t.equal((await call.next('FloorDeny')).field('rejectCause').cause, 1);
+  await leg.next('FloorRelease');
+  send(`85cc0003 80ff8000 4d435054 ${MULTI}`);
+  send(GRANTED);
+  await call.next('FloorGranted');
+});

@@ -1,10 +1,11 @@
 /** Calls in which several may talk at once (TS 24.380 4.1.1.2): who they are, and what a client is told of them. */
 import { INDICATOR, fieldValue, messageTitle, type Field, type Message } from '../codec/index.js';
 import { isBefore } from './rules.js';
-import { byReceiver, noteDropped, type History, type Stage } from './stage.js';
+import { byReceiver, decline, noteDropped, type History, type Stage } from './stage.js';
 
 /** A server could otherwise name new talkers for ever. A list in one message holds fewer. */
 const MOST_TALKERS = 128;
+const ANOTHER_HAS_THE_FLOOR = 1;
 
 function isMultiTalker(message: Message): boolean {
   const indicator = fieldValue(message, 'floorIndicator') ?? 0;
@@ -50,4 +51,12 @@ export const showOneTalker: Stage = (message, crossing, notes) => {
   const indicators = message.fields.filter((field) => field.name === 'floorIndicator');
   const fields: Field[] = [{ name: 'grantedPartyId', value: left }, ...indicators];
   return { ...message, type: 'FloorTaken', fields };
+};
+
+/** The policy's `multi-talker`. Nobody is kept from talking in an emergency. */
+export const refuseSecondTalker: Stage = (message, { rights, toward, history, callType }, notes) => {
+  if (!rights.soleTalker || toward !== 'client' || message.type !== 'FloorGranted') return message;
+  const joinsOthers = isMultiTalker(message) && !history.talking && (history.talkers?.length ?? 0) > 0;
+  if (!joinsOthers || callType.urgency === 'emergency') return message;
+  return decline(message, ANOTHER_HAS_THE_FLOOR, { dialect: 'policy', entry: 'multi-talker' }, notes);
 };

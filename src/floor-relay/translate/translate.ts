@@ -40,7 +40,7 @@ import {
   type Notes,
   type Stage,
 } from './stage.js';
-import { showOneTalker, talkersAfter } from './talkers.js';
+import { refuseSecondTalker, showOneTalker, talkersAfter } from './talkers.js';
 import {
   clearUnansweredAck,
   fitPriorities,
@@ -55,7 +55,7 @@ const dropMalformedFields: Stage = (message, crossing, notes) =>
     field.name === 'malformed' ? byReceiver(crossing, 'framing') : undefined,
   );
 
-const GUARDS = [dropMalformedFields, listenOnly, limitUrgency, limitAlias, withhold];
+const GUARDS = [dropMalformedFields, listenOnly, refuseSecondTalker, limitUrgency, limitAlias, withhold];
 
 /** Priority is capped late, so that neither scaling nor filling in can lift it past the user's limit. */
 const TRANSLATED: readonly Stage[] = [

@@ -1,24 +1,19 @@
 /** One address may be both a participating and a controlling function. Each request shows which of them sent it. */
+import type { Bodies } from '../../mcptt/bodies.js';
 import { partiesOf, readDataInfo } from '../../mcptt/data/info.js';
 import { isFocus } from '../../mcptt/feature-tags.js';
 import type { McpttInfo } from '../../mcptt/info.js';
+import { readRegroup } from '../../mcptt/regroup.js';
 import type { SipRequest } from '../../sip/message.js';
 import { Party } from '../party.js';
 import type { Peer } from '../peer.js';
 import { Refusal } from '../refusal.js';
 import type { Services } from '../services.js';
 
-/** Throws nothing for a bad body: the procedure will find the same fault, and refuse the request for it. */
-function infoOf(services: Services, peer: Peer, message: SipRequest): McpttInfo | undefined {
-  try {
-    const bodies = new Party(services, peer).read(message);
-    const data = readDataInfo(bodies);
-    // MCData's dispositions have no type, and yet they pass a controlling function.
-    return data ? partiesOf(data).with({ requestType: data.requestType ?? 'disposition' }) : bodies.info;
-  } catch (error) {
-    if (Refusal.from(error)) return undefined;
-    throw error;
-  }
+function infoOf(bodies: Bodies): McpttInfo | undefined {
+  const data = readDataInfo(bodies);
+  // MCData's dispositions have no type, and yet they pass a controlling function.
+  return data ? partiesOf(data).with({ requestType: data.requestType ?? 'disposition' }) : bodies.info;
 }
 
 /**
@@ -38,9 +33,18 @@ function isForUser({ peers }: Services, controlling: Peer, info: McpttInfo | und
 function isFromControlling(services: Services, controlling: Peer, message: SipRequest): boolean {
   // TS 24.379 6.3.3.1.2: only the controlling function is the focus of a call.
   if (message.method === 'INVITE') return isFocus(message.headers.get('Contact') ?? '');
-  return (
-    message.method === 'MESSAGE' && isForUser(services, controlling, infoOf(services, controlling, message))
-  );
+  if (message.method !== 'MESSAGE') return false;
+  try {
+    const bodies = new Party(services, controlling).read(message);
+    // A server announces its own regroups, and asks another server for the rest.
+    const regroup = readRegroup(bodies.others, services.config.limits);
+    if (regroup) return services.peers.speaksFor(controlling, regroup.id);
+    return isForUser(services, controlling, infoOf(bodies));
+  } catch (error) {
+    // The procedure will find the same fault in the body, and refuse the request for it.
+    if (Refusal.from(error)) return false;
+    throw error;
+  }
 }
 
 /** Which of the peers at one address sent this request. */

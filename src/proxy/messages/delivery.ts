@@ -97,7 +97,7 @@ function sendToClient(
 }
 
 /** The first that succeeded. Failing that, a client's own answer says more than a time-out, or than a fault of ours. */
-async function firstSuccess(attempts: readonly Promise<Delivery>[]): Promise<Delivery> {
+export async function firstSuccess(attempts: readonly Promise<Delivery>[]): Promise<Delivery> {
   const succeeded = async (attempt: Promise<Delivery>): Promise<Delivery> => {
     const delivery = await attempt;
     if (!isSuccess(delivery.response)) throw new Error('not delivered');

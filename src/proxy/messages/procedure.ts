@@ -88,6 +88,8 @@ export interface Procedure {
   readonly carries?: readonly string[];
   /** For a procedure that needs more than `judgeUsually`. Throws a `Refusal`. */
   readonly judge?: (crossing: Crossing) => Allowed | Promise<Allowed>;
+  /** Takes a controlling server's MESSAGE, where that is for several users at once. Throws a `Refusal`. */
+  readonly fromServer?: (parts: MessageParts, message: Message) => Promise<void>;
 }
 
 export function isResponse({ type }: Procedure): boolean {

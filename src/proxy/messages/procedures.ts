@@ -1,6 +1,7 @@
 /** Every kind of MESSAGE that crosses. One that no row recognises is refused. docs/reference/procedures.md lists them. */
 import { AFFILIATION_COMMAND, groupsCommanded } from '../../mcptt/affiliation-command.js';
 import { DATA_PROCEDURES } from '../data/procedures.js';
+import { REGROUP_PROCEDURES } from '../regroup/procedures.js';
 import { adhocAlertNames, isAdhocAlert, judgeAdhocAlert } from './adhoc-alert.js';
 import { alertNames, isAlert, isReceipt, judgeAlert, judgeReceipt } from './alert.js';
 import {
@@ -144,6 +145,7 @@ export const PROCEDURES: readonly Procedure[] = [
     warning: 100,
     carries: [AFFILIATION_COMMAND],
   },
+  ...REGROUP_PROCEDURES,
   ...DATA_PROCEDURES,
 ];
 

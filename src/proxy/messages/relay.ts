@@ -234,6 +234,7 @@ export async function messageFromServer(parts: MessageParts, inbound: Inbound): 
   const { peer } = inbound.party;
   const [message, procedure] = read(services, inbound, 'received');
   if (!procedure) return parts.locations.receive(message, undefined);
+  if (procedure.fromServer) return procedure.fromServer(parts, message);
   const user = message.info.requestUri;
   if (user === undefined) throw new MalformedInput('the MESSAGE names no user in mcptt-request-uri');
   const names = procedure.names(message);

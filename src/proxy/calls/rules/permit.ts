@@ -102,6 +102,13 @@ export function aliasesFor(rules: Rules, { user, userPeer }: CallSubject): reado
   return aliases.length > 0 ? aliases : undefined;
 }
 
+/** Such calls crossed before they had an action, so they need no allow: only a deny keeps a user from talking over others. */
+function isDeniedMultiTalker(rules: Rules, subject: CallSubject): boolean {
+  if (subject.group === undefined) return false;
+  const { allowed, basis } = rules.peek(askAbout(subject, 'multi-talker'));
+  return !allowed && basis === 'rule';
+}
+
 /**
  * `verdicts` answer `questionsOf(subject)`. If one refuses and the call goes on all the same, `kept` holds the limits
  * that it had: a refusal sets none, and must not lift any.
@@ -130,6 +137,7 @@ function permitFrom(rules: Rules, subject: CallSubject, verdicts: readonly Verdi
       stripLocation: isSet('stripLocation'),
       emergency: maySet('emergency'),
       imminentPeril: maySet('imminent-peril'),
+      soleTalker: old?.rights.soleTalker === true || isDeniedMultiTalker(rules, subject),
       aliases: aliasesFor(rules, subject),
     },
   };
