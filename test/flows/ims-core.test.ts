@@ -1,5 +1,6 @@
-/** What a peer's `trust-domain` and `orig` change in whole flows. */
+/** Whole flows behind an IMS core: `trust-domain`, `orig` and preconditions. */
 import t, { type Test } from 'tap';
+import { callWithPreconditions } from '../support/preconditions.js';
 import { GROUPS, startRig } from '../support/rig.js';
 
 const VECTOR = { 'P-Charging-Vector': 'icid-value=abc123;orig-ioi=ims.example.org' };
@@ -53,3 +54,8 @@ t.test(
     }
   },
 );
+
+t.test('a call with preconditions goes on once an UPDATE or a PRACK says that they are met', async (t) => {
+  const rig = await startRig(t);
+  for (const carrier of ['UPDATE', 'PRACK'] as const) await callWithPreconditions(t, rig, carrier);
+});

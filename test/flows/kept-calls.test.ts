@@ -2,7 +2,7 @@
 import { createSocket } from 'node:dgram';
 import t from 'tap';
 import { pinPorts } from '../support/reconfigure.js';
-import { GROUPS, NEEDS_EMBEDDED, startRig } from '../support/rig.js';
+import { GROUPS, NEEDS_EMBEDDED, ON_DRACHTIO, startRig } from '../support/rig.js';
 import { until } from '../support/until.js';
 
 const group = GROUPS.mutualAid;
@@ -94,4 +94,16 @@ t.test('a call whose ports cannot be had again gets BYE on both sides', options,
     outcome: 'failed',
   });
   await rig.assertClean();
+});
+
+const onDrachtio = { skip: !ON_DRACHTIO && 'needs drachtio on the boundary' };
+t.test('a call whose engine cannot restore it is ended toward both sides', onDrachtio, async (t) => {
+  const rig = await startRig(t);
+  const call = await rig.alice.call(GROUPS.mutualAid);
+  const leg = await rig.server.nextLeg(rig.alice.id);
+  await leg.established();
+  pinPorts(rig);
+  await rig.gateway.close('keep');
+  await rig.restart();
+  t.same([(await call.ended()).cause, (await leg.ended()).cause], ['bye', 'bye']);
 });

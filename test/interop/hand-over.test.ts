@@ -7,6 +7,7 @@ import { Log } from '../../src/lab/peer/log.js';
 import { SipHeaders } from '../../src/sip/headers.js';
 import { makeCertificates } from '../support/certificates.js';
 import { serve } from '../support/gateway-process.js';
+import { callWithPreconditions } from '../support/preconditions.js';
 import { RedisServer } from '../support/redis.js';
 import { GROUPS, NEEDS_EMBEDDED, refusal, startOnBoundaryEngine, startRig } from '../support/rig.js';
 import { until } from '../support/until.js';
@@ -103,6 +104,14 @@ t.test('a terminating call reaches the session on another node, and is judged th
   session.end();
   await recorded(bob.id, 0);
   await assertClean();
+});
+
+t.test('an offer in an early UPDATE or PRACK crosses the link', async (t) => {
+  const { rig, recorded } = await startPair(t, { authentication: 'digest' });
+  await rig.bob.register();
+  await recorded(rig.bob.id, 0);
+  for (const carrier of ['UPDATE', 'PRACK'] as const) await callWithPreconditions(t, rig, carrier);
+  t.same(rig.eventsOf('policy-decision'), [], 'the calls were judged on the other node');
 });
 
 t.test('ringing, CANCEL, refusal and PRACK cross the link', { skip: NEEDS_EMBEDDED }, async (t) => {

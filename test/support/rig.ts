@@ -55,8 +55,8 @@ export const startOnBoundaryEngine: StartGateway<Gateway> = async (config, optio
   if (!ON_DRACHTIO || !boundary?.listen) return startGateway(config, options);
   const drachtio = await DrachtioServer.start();
   let gateway: Gateway | undefined;
-  const close = async () => {
-    await gateway?.close();
+  const close: Gateway['close'] = async (how) => {
+    await gateway?.close(how);
     await drachtio.stop();
   };
   try {

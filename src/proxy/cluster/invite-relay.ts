@@ -2,6 +2,7 @@
 import { MEDIA_TYPES } from '../../mcptt/media-types.js';
 import type {
   DialogEnd,
+  EarlyDialog,
   IncomingInvite,
   IncomingRequest,
   InviteDialog,
@@ -42,8 +43,9 @@ export class InviteRelay {
     });
     const invite = context.link.invite(outgoing, {
       ...this.#handlers('holder'),
-      onProvisional: (response) => {
+      onProvisional: (response, early) => {
         silence.cancel();
+        if (early.reliable) request.onEarlyOffer((update) => void this.#passEarly(update, early));
         if (this.#settle) this.#progress(response);
       },
     });
@@ -61,7 +63,19 @@ export class InviteRelay {
     offer.taken();
     if (response.status === TAKEN_STATUS) return;
     const reliable = response.headers.has('RSeq');
+    this.#noteSdp('peer', response);
     offer.request.progress(response.status, offer.towardPeer(response), { reliable });
+  }
+
+  /** The link's own PRACK has already gone, so an offer in the peer's PRACK crosses in an UPDATE too. */
+  async #passEarly(request: IncomingRequest, early: EarlyDialog): Promise<void> {
+    if (this.#offer.refusesStranger(request)) return;
+    const response = await early.update(carried(request.message));
+    if (isSuccess(response)) {
+      this.#noteSdp('holder', request.message);
+      this.#noteSdp('peer', response);
+    }
+    request.respond(response.status, carried(response));
   }
 
   #conclude({ response, dialog }: Outcome<InviteDialog>): void {
