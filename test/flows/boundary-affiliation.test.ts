@@ -14,7 +14,8 @@ import {
   subscribe,
   uri,
 } from '../support/positions.js';
-import { GROUPS, SERVER_ID, userNamed } from '../support/rig.js';
+import { pinPorts } from '../support/reconfigure.js';
+import { GROUPS, NEEDS_EMBEDDED, SERVER_ID, userNamed } from '../support/rig.js';
 
 const { mutualAid, chat, tactical } = GROUPS;
 const BOB = userNamed('bob').id;
@@ -67,6 +68,26 @@ t.test('an affiliation crosses, counts once it is confirmed, and outlives a rest
   t.match(await fromUser('bob', ALERT), { warning: 179 });
   t.equal((await metro.request('PUBLISH', { headers })).status, 412);
 });
+
+t.test(
+  'a relayed subscription goes on in its dialogs after a stop that keeps them',
+  { skip: NEEDS_EMBEDDED },
+  async (t) => {
+    const position = await startPosition(t, BETWEEN_SERVERS, { policy: ONLY_MEMBERS });
+    const { rig, county, fromUser } = position;
+    await fromUser('bob', about(mutualAid, member(BOB)), 'PUBLISH');
+    const subscription = await subscribe(position, 'bob', about(mutualAid), BOB);
+    await subscription.next();
+    await county.received('200 NOTIFY');
+    pinPorts(rig);
+    await rig.gateway.close('keep');
+    await rig.restart();
+    t.equal((await fromUser('bob', ALERT)).status, 200);
+    county.affiliations.set(mutualAid, BOB, []);
+    t.same(usersIn(await subscription.next()), []);
+    t.match(await fromUser('bob', ALERT), { warning: 179 });
+  },
+);
 
 t.test('what the policy denies, or what speaks of anyone else, does not cross', async (t) => {
   const position = await startPosition(t, BETWEEN_SERVERS);

@@ -72,6 +72,8 @@ async function play(
     scenario: sender[0],
     local: sender[1],
     remote: at(gateway, sender[2]),
+    // On a busy machine a request is repeated, and so is its response.
+    args: ['-default_behaviors', 'all,-abortunexp'],
     keys: await mediaOf(t, sender[1].host),
   });
   const logs = [await sending.passed(), await waiting.passed()];

@@ -87,7 +87,7 @@ export class Cluster implements HandOver {
     const { link, peers } = this.#context;
     const parts = { stamps: this.#stamps, neighbours: this.#neighbours, placement: this.#placement, doors };
     await link.start(new LinkDoor(this.#context, parts));
-    const engines = new Set(peers.access.map(({ engine }) => engine));
+    const engines = new Set([...peers.access, ...peers.participating].map(({ engine }) => engine));
     this.#neighbours.join(
       [...engines].flatMap((engine) => engine.addresses.map((hop) => placeOf(engine.localUri('node', hop)))),
     );
