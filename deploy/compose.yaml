@@ -8,7 +8,7 @@ x-gateway: &gateway
   restart: unless-stopped
   # Compose stops a service before those that it depends on, so Kamailio stays up while the nodes drain.
   depends_on: [redis, kamailio, jaeger]
-  stop_grace_period: 75s
+  stop_grace_period: 3600s # a drain takes 60 s at most, unless an emergency call holds it up
   read_only: true
   cap_drop: [ALL]
   security_opt: ['no-new-privileges:true']

@@ -16,8 +16,8 @@ spec:
     metadata:
       labels: { app.kubernetes.io/name: mcptt-gateway }
     spec:
-      # SIGTERM drains. Keep this above timers.drain.
-      terminationGracePeriodSeconds: 75
+      # SIGTERM drains. This is the longest that an emergency call may hold it up.
+      terminationGracePeriodSeconds: 3600
       automountServiceAccountToken: false
       enableServiceLinks: false
       securityContext:

@@ -57,7 +57,7 @@ export interface Gateway {
   stats(): GatewayStats;
   /** Reads the configuration, the policy, keys and certificates again. What is broken leaves the old in force. */
   reload(): Promise<ReloadResult>;
-  /** Settles when the last call has ended, or at the deadline. */
+  /** Settles when the last call has ended, or once the deadline has passed and no call is urgent. */
   drain(): Promise<void>;
   /** Frees everything. Safe to repeat. Default: `end`. */
   close(way?: WayToClose): Promise<void>;
@@ -155,8 +155,7 @@ async function assemble(config: Config, options: GatewayOptions, own: Own): Prom
     // In one turn, so that no request is answered after the last snapshot.
     await Promise.all([store.live.freeze(), ...[...engines.values(), relay].map((part) => part.close())]);
   };
-  let drained: Promise<void> | undefined;
-  const drain = (): Promise<void> => (drained ??= proxy.drain());
+  const drain = (): Promise<void> => proxy.drain();
 
   inspector.start(() => ({ gauges: stats(), peers: proxy.peers(), obstacles: proxy.obstacles() }));
   const others = await openOtherNodes(config, store);

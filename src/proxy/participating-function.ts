@@ -6,6 +6,7 @@ import type { PolicySource, Question } from '../policy/question.js';
 import type { Clock } from '../runtime/clock.js';
 import type { SipEngine } from '../sip/engine.js';
 import { parseUri } from '../sip/uri.js';
+import { Listeners } from '../store/listeners.js';
 import type { Store } from '../store/store.js';
 import type { Emit } from '../telemetry/events.js';
 import { callRoutes } from './calls/routes.js';
@@ -13,6 +14,7 @@ import { Switchboard } from './calls/runner/switchboard.js';
 import { checkLink, Cluster } from './cluster/cluster.js';
 import { LINK_INTERFACE } from './cluster/link.js';
 import { Door } from './door.js';
+import { Drain } from './drain.js';
 import { aliasesHeld } from './holdings/holdings.js';
 import { checkDigest } from './identity/authenticator.js';
 import { Judge } from './judge.js';
@@ -52,6 +54,7 @@ export class ParticipatingFunction implements Operations {
   readonly #presence: Presence;
   readonly #store: Store;
   readonly #cluster: Cluster | undefined;
+  readonly #drain: Drain;
   readonly #overload: Overload;
   #started = false;
 
@@ -64,6 +67,7 @@ export class ParticipatingFunction implements Operations {
     this.#presence = presence;
     this.#store = store;
     this.#cluster = Cluster.open({ ...services, calls: this.#calls }, store, engines);
+    this.#drain = new Drain(services, this.#calls, this.#cluster);
     this.#overload = new Overload(config.limits, clock);
   }
 
@@ -87,6 +91,7 @@ export class ParticipatingFunction implements Operations {
         constituentsOf: (group) => constituentsOf(store, group),
       }),
       keyring,
+      lostAffiliations: new Listeners(emit),
     };
     return new ParticipatingFunction(parts, services, await startPresence(services, store));
   }
@@ -146,17 +151,9 @@ export class ParticipatingFunction implements Operations {
     return this.#calls.draining ? ['draining', ...down] : down;
   }
 
-  /** Takes no new work but urgent calls, and settles when the last call has ended or `timers.drain` has passed. */
-  async drain(): Promise<void> {
-    const { clock, config } = this.#context;
-    this.#calls.drain();
-    await new Promise<void>((resolve) => {
-      const deadline = clock.after(config.timers.drain, resolve);
-      void this.#emptied().then(() => {
-        deadline.cancel();
-        resolve();
-      });
-    });
+  /** Takes no new work but urgent calls, and settles when the gateway may stop. */
+  drain(): Promise<void> {
+    return this.#drain.wait();
   }
 
   /** Ends every call and session, with BYE on each leg. */
@@ -211,14 +208,5 @@ export class ParticipatingFunction implements Operations {
       const message = `peer ${name} has mode: watch, so the policy's refusals are recorded and NOT enforced`;
       emit({ type: 'notice', level: 'warn', message });
     }
-  }
-
-  /** An urgent call may begin while the calls that this node relays for others are being waited for. */
-  async #emptied(): Promise<void> {
-    const calls = this.#calls;
-    do {
-      await calls.emptied();
-      await this.#cluster?.emptied();
-    } while (calls.board.calls.size > 0);
   }
 }

@@ -3,6 +3,7 @@ import type { FloorKey } from '../floor-relay/relay.js';
 import { NO_BODIES, readBodies, type Bodies, type ReadOptions } from '../mcptt/bodies.js';
 import type { Side } from '../mcptt/call.js';
 import type { Party as KeyOwner } from '../mcptt/keys/keyring.js';
+import { parseWarnings } from '../mcptt/warnings.js';
 import { compose, type Outgoing } from '../rewrite/compose.js';
 import { escapesJudgement } from '../rewrite/withhold.js';
 import type { Hop } from '../runtime/address.js';
@@ -139,11 +140,15 @@ export class Party {
   }
 
   request(activity: Activity, method: string, draft: AddressedDraft): Promise<SipResponse> {
-    return this.#route.request(method, this.#address(activity, method, draft));
+    const sent = this.#route.request(method, this.#address(activity, method, draft));
+    void sent.then((response) => this.#noteLostAffiliation(draft, response));
+    return sent;
   }
 
   invite(activity: Activity, draft: AddressedDraft, handlers: OutgoingInviteHandlers): OutgoingInvite {
-    return this.#route.invite(this.#address(activity, 'INVITE', draft), handlers);
+    const sent = this.#route.invite(this.#address(activity, 'INVITE', draft), handlers);
+    void sent.outcome.then(({ response }) => this.#noteLostAffiliation(draft, response));
+    return sent;
   }
 
   subscribe(
@@ -152,6 +157,17 @@ export class Party {
     handlers: DialogHandlers,
   ): Promise<Outcome<SubscriptionDialog>> {
     return this.#route.subscribe(this.#address(activity, 'SUBSCRIBE', draft), handlers);
+  }
+
+  #noteLostAffiliation({ bodies }: Draft, { status, headers }: SipResponse): void {
+    if (status !== 403 || this.side !== 'server' || !parseWarnings(headers).some(({ code }) => code === 120))
+      return;
+    const { callingUserId: user, callingGroupId, requestUri } = bodies?.info ?? {};
+    if (user === undefined) return;
+    // A request for a group has it in the one element, and a request for a user about a group in the other.
+    for (const group of new Set([requestUri, callingGroupId])) {
+      if (group !== undefined) this.#services.lostAffiliations.call(user, group);
+    }
   }
 
   /** The part is left out, and the rest goes on: it may be an emergency. */

@@ -2,6 +2,7 @@ import type { Config } from '../config/schema.js';
 import type { Keyring } from '../mcptt/keys/keyring.js';
 import type { PolicySource } from '../policy/question.js';
 import type { Clock } from '../runtime/clock.js';
+import type { Listeners } from '../store/listeners.js';
 import type { Emit } from '../telemetry/events.js';
 import type { Judge } from './judge.js';
 import type { Peers } from './peers.js';
@@ -17,4 +18,6 @@ export interface Services {
   readonly policy: PolicySource;
   readonly judge: Judge;
   readonly keyring: Keyring;
+  /** Called when a controlling server refuses a request because the user is not affiliated to the group. */
+  readonly lostAffiliations: Listeners<[user: string, group: string]>;
 }

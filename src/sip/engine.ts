@@ -140,6 +140,8 @@ export interface InviteDialog extends Dialog {
   reinvite(payload: Payload, options?: ReinviteOptions): Promise<SipResponse>;
   /** Sends BYE and ends the dialog. Safe to repeat, and after the dialog has ended. */
   bye(payload?: Payload): void;
+  /** Frees a dialog that another node goes on with, and sends nothing. drachtio cannot, and sends BYE. */
+  forget(): void;
 }
 
 export interface SubscriptionDialog extends Dialog {

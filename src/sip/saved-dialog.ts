@@ -39,6 +39,8 @@ export const savedDialogSchema = z.object({
   socket: z.object({ address: word, port }).readonly().optional(),
   /** A drachtio server's id for the dialog. */
   serverId: word.optional(),
+  /** The peer knows another Contact than `contact`, and must be told at once by a session refresh. */
+  moved: z.boolean().optional(),
   /** Absent for a subscription. */
   session: z.object({ ownsCallId: z.boolean(), timer: savedTimerSchema }).optional(),
 });

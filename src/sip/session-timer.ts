@@ -165,6 +165,11 @@ export class SessionTimer {
     this.#restart();
   }
 
+  /** Whoever the refresher is. It is how the peer learns of a new Contact (RFC 3261 12.2). */
+  refreshNow(): void {
+    this.#refreshAfter(0);
+  }
+
   /** Safe to repeat. */
   close(): void {
     this.#session = undefined;

@@ -330,7 +330,8 @@ t.test('with its holder silent or dead, a call is made on demand by the entry no
   t.equal((await leg.ended()).cause, 'bye', "the server is told that the dead node's call is over");
 });
 
-t.test('a call whose entry node dies is ended for the client', async (t) => {
+/** The rig's gateway holds Bob's session, and the server's call has come in through another process. */
+async function callThroughProcess(t: Test) {
   const { rig, file, recorded } = await startEntry(t, { t1: '1s' });
   const { bob, server } = rig;
   await bob.preEstablish();
@@ -338,12 +339,38 @@ t.test('a call whose entry node dies is ended for the client', async (t) => {
   const entry = await serve(t, file);
   await until(() => rig.gateway.stats().nodes === 2);
   server.station.gateway = { ...server.station.gateway, port: entry.port('boundary') };
-  await server.invite(bob.id);
+  const leg = await server.invite(bob.id, { group, headers: { 'Recv-Info': 'g.3gpp.mcptt-info' } });
   const call = await bob.nextCall();
   t.ok(call.connect);
+  // The link keeps its order, so the holder knows the server's dialog once this has crossed.
+  await leg.request('INFO', { headers: INFO_PACKAGE, info: { alert: true } });
+  return { rig, entry, leg, call };
+}
+
+for (const signal of ['SIGKILL', 'SIGSTOP', 'SIGINT'] as const) {
+  t.test(`a call goes on after its entry node gets ${signal}`, { skip: NEEDS_EMBEDDED }, async (t) => {
+    const { rig, entry, leg, call } = await callThroughProcess(t);
+    entry.child.kill(signal);
+    const upgrade = await call.setUrgency('emergency');
+    t.equal(upgrade.status, 200, 'a request made before the loss is noticed gets through');
+    entry.child.kill('SIGCONT');
+    await call.takeFloor();
+    const spoken = call.speak(3);
+    t.same(await leg.hear(3), spoken);
+    await rig.event('notice', ({ message }) => /goes on without the node/.test(message));
+    await rig.server.received('UPDATE');
+    leg.hangUp();
+    t.equal((await call.ended()).cause, 'disconnect', "the server's BYE reaches the holder");
+    await until(() => rig.gateway.stats().calls === 0);
+  });
+}
+
+t.test('the server hears of a call left just as its entry node dies', { skip: NEEDS_EMBEDDED }, async (t) => {
+  const { entry, leg, call } = await callThroughProcess(t);
   entry.child.kill('SIGKILL');
-  t.equal((await call.ended()).cause, 'disconnect');
-  await until(() => rig.gateway.stats().dialogs === 1, 'only the session to be left');
+  await entry.exited;
+  await call.leave();
+  t.equal((await leg.ended()).cause, 'bye');
 });
 
 t.test('a link that cannot work is a fault in the configuration', async (t) => {

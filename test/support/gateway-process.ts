@@ -28,10 +28,14 @@ export function own(t: Test, child: ChildProcess, signal: NodeJS.Signals = 'SIGK
   return exited;
 }
 
-/** Runs `mcptt-gateway` from source as a process of its own. It is killed when the test ends. */
-export function spawnCli(t: Test, args: string[], { env = {}, nodeArgs = [] as string[] } = {}) {
-  const words = [...nodeArgs, '.build/src/cli/main.js', ...args];
-  const child = spawn(process.execPath, words, {
+/** Runs `mcptt-gateway` from source as a process of its own, under any `wrapper` command. It is killed when the test ends. */
+export function spawnCli(
+  t: Test,
+  args: string[],
+  { env = {}, nodeArgs = [] as string[], wrapper = [] as string[] } = {},
+) {
+  const [command, ...words] = [...wrapper, process.execPath, ...nodeArgs, '.build/src/cli/main.js', ...args];
+  const child = spawn(command, words, {
     cwd: ROOT,
     env: { ...process.env, NODE_OPTIONS: '', ...env },
   });

@@ -21,6 +21,9 @@ export const timersSection = z.strictObject({
     .describe('C55 and C56: how often Connect or Disconnect is sent'),
   'remote-call': duration.prefault('120s').describe('How long a remote initiation may wait for its response'),
   drain: duration.prefault('60s').describe('How long calls may go on after SIGTERM'),
+  'drain-emergency': duration
+    .optional()
+    .describe('How long emergency and imminent peril calls may go on after SIGTERM. Default: until they end'),
 });
 
 export type TimersConfig = z.output<typeof timersSection>;

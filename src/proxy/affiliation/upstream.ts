@@ -9,7 +9,7 @@ import type { ControllingPeer } from '../peers.js';
 import type { Services } from '../services.js';
 import { inTurns } from '../records/in-turns.js';
 import { attempt } from '../records/attempt.js';
-import { changeUser, statusOf, wantedClients, withStatuses } from '../records/user-record.js';
+import { changeUser, groupEntry, statusOf, wantedClients, withStatuses } from '../records/user-record.js';
 import { affiliationQuestion } from './admission.js';
 import type { GroupChannel } from './group-channel.js';
 import { GroupLink, type LinkOwner } from './group-link.js';
@@ -66,6 +66,7 @@ export class Upstream implements LinkOwner {
     this.#removers = [
       store.users.onChange((user, record, previous) => this.#follow(user, record, previous)),
       store.onNodesChange(adopt),
+      services.lostAffiliations.add((user, group) => this.#publishAgain(user, group)),
       services.peers.onChange((changed) => {
         this.#dropLinksTo(changed);
         if (changed.size > 0) adopt();
@@ -130,6 +131,23 @@ export class Upstream implements LinkOwner {
 
   *#everyLink(): Generator<[string, string, GroupLink]> {
     for (const [user, links] of this.#links) for (const link of links) yield [user, link.group, link];
+  }
+
+  /** The server has said that a user whom we hold to be affiliated is not (warning 120). */
+  #publishAgain(user: string, group: string): void {
+    const { store, services } = this;
+    if (!groupEntry(store.users.get(user), group)?.clients.some(({ status }) => status === 'affiliated'))
+      return;
+    const link = this.#links.get(user)?.find((each) => each.group === group);
+    link?.republish();
+    this.onForgotten(group, services.clock.elapsed());
+    if (link) return;
+    // It is another node's to publish, so this one makes it its own.
+    const take = changeUser((record) => ({
+      ...record,
+      groups: record.groups.map((entry) => (entry.group === group ? { ...entry, node: store.node } : entry)),
+    }));
+    void attempt(store.users.update(user, take), services.emit);
   }
 
   /** After a reload, a group that has another server, or a changed one, is published afresh by a new link. */

@@ -13,7 +13,15 @@ import type {
 import { SipHeaders } from '../../sip/headers.js';
 import { isSuccess, type SipMessage, type SipRequest, type SipResponse } from '../../sip/message.js';
 import { readParts } from '../../sip/multipart.js';
-import { ACK_HEADER, carried, TAKEN_STATUS } from './link.js';
+import {
+  ACK_HEADER,
+  ADOPTS_HEADER,
+  carried,
+  DIALOG_HEADER,
+  NOT_STORED,
+  TAKEN_STATUS,
+  withDialog,
+} from './link.js';
 import type { Offer } from './offer.js';
 
 type End = 'peer' | 'holder';
@@ -29,6 +37,10 @@ export class InviteRelay {
   /** The last SDP that each end was sent, which a session refresh offers again. */
   readonly #described: Partial<Record<End, Buffer>> = {};
   readonly #cleanups: (() => void)[];
+  /** The peer's dialog, once it is up, if the holder could go on with it. */
+  #adoptable: InviteDialog | undefined;
+  /** The holder knows that dialog's state, and has perhaps stored it too, where a successor or a survivor will find it. */
+  #shared: 'known' | 'stored' | undefined;
   #settle: ((taken: boolean) => void) | undefined;
 
   constructor(offer: Offer<IncomingInvite>) {
@@ -99,7 +111,26 @@ export class InviteRelay {
     void this.#dialogs.peer.then((accepted) => {
       if (accepted) offer.taken().established();
       else this.#end('abandoned', 'the caller gave up', 487);
+      if (response.headers.has(ADOPTS_HEADER) && accepted?.save()?.engine === 'embedded')
+        this.#adoptable = accepted;
+      void this.#share();
     });
+  }
+
+  async #share(): Promise<void> {
+    const link = await this.#dialogs.holder;
+    const saved = this.#adoptable?.save();
+    if (!link || !saved) return;
+    const { status } = await link.request('INFO', withDialog(saved));
+    if (status === 200) this.#shared = 'stored';
+    else if (status === NOT_STORED) this.#shared ??= 'known';
+  }
+
+  /** Leaves the peer's dialog to the holder, or to whichever node gets its records. */
+  #letGo(how: string): void {
+    const saved = this.#adoptable?.save();
+    this.#adoptable?.forget();
+    this.#end('completed', how, undefined, withDialog(saved));
   }
 
   #handlers(end: End): InviteHandlers {
@@ -108,6 +139,7 @@ export class InviteRelay {
         if (end === 'holder' || !this.#offer.refusesStranger(request)) void this.#pass(request, end);
       },
       onEnd: (how) => this.#onDialogEnd(end, how),
+      onChange: () => void (end === 'peer' && this.#share()),
       onAck: (ack) => {
         if (end === 'peer' && ack.body.length > 0) this.#passAck(ack);
       },
@@ -128,6 +160,15 @@ export class InviteRelay {
     const response = await (message.method === 'INVITE'
       ? dialog.reinvite(carried(message))
       : dialog.request(message.method, carried(message)));
+    // A holder that has been restarted no longer knows the link's dialog, and a 481 would make the peer end the call.
+    if (
+      from === 'peer' &&
+      this.#shared === 'stored' &&
+      (response.status === 481 || response.local === 'transport' || response.status === 408)
+    ) {
+      request.respond(500, { headers: SipHeaders.of({ 'Retry-After': '2' }) });
+      return;
+    }
     if (isSuccess(response)) {
       this.#noteSdp(OTHER[from], message);
       this.#noteSdp(from, response);
@@ -156,12 +197,17 @@ export class InviteRelay {
 
   #onDialogEnd(end: End, { cause, bye }: DialogEnd): void {
     const who = end === 'peer' ? `the ${this.#offer.party.side}` : 'that node';
-    if (bye) this.#end('completed', `${who} sent BYE`, undefined, carried(bye));
+    if (end === 'holder' && bye?.headers.has(DIALOG_HEADER)) this.#letGo('it goes on without this node');
+    else if (end === 'holder' && !bye) this.#lose();
+    else if (bye) this.#end('completed', `${who} sent BYE`, undefined, carried(bye));
     else this.#end('failed', `the dialog with ${who} ended: ${cause}`);
   }
 
   #lose(): void {
-    if (this.#dialogs.peer) this.#end('failed', 'it was lost, or this node shut down');
+    if (this.#shared && this.#offer.holder.isLeftBehind) this.#letGo('it goes on without this node');
+    else if (this.#shared === 'stored')
+      this.#letGo('it was lost, and the call is left to whichever node takes over');
+    else if (this.#dialogs.peer) this.#end('failed', 'it was lost, or this node shut down');
     else this.#giveUp('it was lost');
   }
 

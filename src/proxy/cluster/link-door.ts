@@ -3,7 +3,7 @@ import type { SipRequest } from '../../sip/message.js';
 import type { Door } from '../door.js';
 import type { Peer } from '../peer.js';
 import { Refusal } from '../refusal.js';
-import { LINK_INTERFACE, TAKEN_STATUS, type LinkContext } from './link.js';
+import { DIALOG_HEADER, LINK_INTERFACE, TAKEN_STATUS, type LinkContext } from './link.js';
 import { nodeUri, PROBE_CALL_ID, type Neighbour, type Neighbours } from './neighbours.js';
 import { NOT_HELD } from './offer.js';
 import type { Placement } from './placement.js';
@@ -41,7 +41,10 @@ export class LinkDoor implements EngineHandlers {
 
   readonly onInvite: EngineHandlers['onInvite'] = (request) =>
     this.#check(request, ({ stamp, entry, peer, door }) =>
-      door.admitInvite(takeInvite(request, stamp, entry), peer),
+      door.admitInvite(
+        takeInvite(request, stamp, { context: this.#context, entry, engine: peer.engine }),
+        peer,
+      ),
     );
 
   readonly onSubscribe: EngineHandlers['onSubscribe'] = (request) =>
@@ -65,7 +68,9 @@ export class LinkDoor implements EngineHandlers {
     const { link, emit } = this.#context;
     const { callId, message, local } = traffic;
     const isOwn =
-      callId.startsWith(PROBE_CALL_ID) || (message?.kind === 'response' && message.status === TAKEN_STATUS);
+      callId.startsWith(PROBE_CALL_ID) ||
+      (message?.kind === 'response' && message.status === TAKEN_STATUS) ||
+      message?.headers.has(DIALOG_HEADER) === true;
     if (!isOwn && link.addresses.some(({ port }) => port === local.port)) {
       emit({ type: 'sip', interface: LINK_INTERFACE, traffic });
     }

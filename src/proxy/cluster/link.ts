@@ -2,6 +2,8 @@
 import { formatHostPort } from '../../runtime/address.js';
 import type { Payload, SipEngine } from '../../sip/engine.js';
 import { SipHeaders } from '../../sip/headers.js';
+import type { SipRequest } from '../../sip/message.js';
+import { savedDialogSchema, type SavedDialog } from '../../sip/saved-dialog.js';
 import { parseUri } from '../../sip/uri.js';
 import type { Store } from '../../store/store.js';
 import type { Services } from '../services.js';
@@ -22,6 +24,12 @@ export const STAMP_HEADER = 'Mcptt-Link-Stamp';
 export const TAKEN_HEADER = 'Mcptt-Link-Taken';
 /** Marks an INFO that carries the SDP answer in the peer's ACK, since the link's own ACK has already gone. */
 export const ACK_HEADER = 'Mcptt-Link-Ack';
+/** Marks a 2xx from a holder that can go on with the peer's dialog by itself. Release 0.1.0 cannot. */
+export const ADOPTS_HEADER = 'Mcptt-Link-Adopts';
+/** Marks an INFO whose body is the state of the peer's dialog, or a BYE after which that dialog is the holder's. */
+export const DIALOG_HEADER = 'Mcptt-Link-Dialog';
+/** Answers that INFO if the holder could not store the call, so that no other node would find it. */
+export const NOT_STORED = 202;
 /** Tells that an INVITE was taken. The engine's own 100 is not shown to its caller. */
 export const TAKEN_STATUS = 101;
 /** In a Contact that stands for another node's, so that a later request to that URI finds the node. */
@@ -51,6 +59,19 @@ const ENGINE_TAGS: ReadonlySet<string> = new Set(['timer', '100rel']);
 export function placeOf(uri: string): string {
   const { host, port } = parseUri(uri);
   return formatHostPort(host, port);
+}
+
+export function withDialog(saved: SavedDialog | undefined): Payload {
+  const headers = SipHeaders.of({ [DIALOG_HEADER]: 'yes', 'Content-Type': saved && 'application/json' });
+  return { headers, body: saved && Buffer.from(JSON.stringify(saved)) };
+}
+
+export function dialogIn({ body }: SipRequest): SavedDialog | undefined {
+  try {
+    return savedDialogSchema.parse(JSON.parse(body.toString()));
+  } catch {
+    return undefined;
+  }
 }
 
 export interface Carried extends Payload {

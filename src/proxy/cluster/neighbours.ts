@@ -20,6 +20,7 @@ export class Neighbour {
   contacts: readonly string[] = [];
   readonly #context: LinkContext;
   readonly #dependants = new Set<() => void>();
+  readonly #probeListeners = new Set<(answers: boolean) => void>();
   #misses = 0;
   #timer: Timer | undefined;
   #closed = false;
@@ -39,6 +40,11 @@ export class Neighbour {
     return this.#misses === 0 && !this.#closed;
   }
 
+  /** It answered until this node began to shut down. */
+  get isLeftBehind(): boolean {
+    return this.#misses === 0 && this.#closed;
+  }
+
   get hasDependants(): boolean {
     return this.#dependants.size > 0;
   }
@@ -47,6 +53,12 @@ export class Neighbour {
   depend(onLost: () => void): () => void {
     this.#dependants.add(onLost);
     return () => this.#dependants.delete(onLost);
+  }
+
+  /** Runs after each probe. Gives a remover. */
+  onProbe(listener: (answers: boolean) => void): () => void {
+    this.#probeListeners.add(listener);
+    return () => this.#probeListeners.delete(listener);
   }
 
   /** It has let a request go unanswered. The next probe may clear it. */
@@ -78,6 +90,7 @@ export class Neighbour {
         this.#misses = 0;
       }
       this.#schedule();
+      for (const listener of [...this.#probeListeners]) listener(status === 200);
       this.onProbed();
     });
   }

@@ -1,23 +1,14 @@
 /** The holder's side: makes a request on the link look, to the procedures, as it did to the node that received it. */
-import type { Hop } from '../../runtime/address.js';
-import type {
-  Dialog,
-  DialogHandlers,
-  IncomingInvite,
-  IncomingRequest,
-  IncomingSubscribe,
-  InviteHandlers,
-  Payload,
-} from '../../sip/engine.js';
+import type { IncomingInvite, IncomingRequest, IncomingSubscribe } from '../../sip/engine.js';
 import { SipHeaders } from '../../sip/headers.js';
 import type { SipRequest } from '../../sip/message.js';
-import { ACK_HEADER, carried, TAKEN_HEADER, TAKEN_STATUS } from './link.js';
+import { ADOPTS_HEADER, carried, TAKEN_STATUS } from './link.js';
 import type { Neighbour } from './neighbours.js';
 import type { Stamp } from './stamp.js';
+import { TakenCallDialog, type TakenCallOptions } from './taken-call-dialog.js';
+import { marked, TakenRequest } from './taken-request.js';
 
-function marked(payload: Payload = {}): Payload {
-  return { ...payload, headers: new SipHeaders().addAll(payload.headers ?? []).add(TAKEN_HEADER, 'yes') };
-}
+type Holder = Pick<TakenCallOptions, 'context' | 'entry' | 'engine'>;
 
 /** Only what the stamp's signature covers reaches a procedure, and the Call-ID. */
 function restored(message: SipRequest, { from, to, contact }: Stamp): SipRequest {
@@ -30,73 +21,12 @@ function restored(message: SipRequest, { from, to, contact }: Stamp): SipRequest
   return { ...message, headers: own.addAll(carried(message).headers) };
 }
 
-class TakenRequest<R extends IncomingRequest> implements IncomingRequest {
-  constructor(
-    protected readonly request: R,
-    readonly message: SipRequest,
-    readonly source: Hop,
-  ) {}
-
-  get answered(): boolean {
-    return this.request.answered;
-  }
-
-  respond(status: number, payload?: Payload): void {
-    this.request.respond(status, marked(payload));
-  }
-}
-
-/** A dialog on the link, which ends for its owner when the entry node is lost: the peer knows no other way to it. */
-class TakenDialog {
-  readonly handlers: DialogHandlers;
-  /** Stops watching the entry node. */
-  release: () => void = () => undefined;
-
-  constructor(
-    readonly entry: Neighbour,
-    source: Hop,
-    owner: DialogHandlers & Pick<InviteHandlers, 'onAck'>,
-  ) {
-    this.handlers = {
-      // The entry node has checked that the request comes from the dialog's peer.
-      onRequest: (request) => {
-        const { message } = request;
-        if (!message.headers.has(ACK_HEADER)) owner.onRequest(new TakenRequest(request, message, source));
-        else {
-          request.respond(200);
-          owner.onAck?.({ ...message, method: 'ACK' });
-        }
-      },
-      onEnd: (end) => {
-        this.release();
-        owner.onEnd(end);
-      },
-    };
-  }
-
-  /** Gives `dialog` for its owner to use, and the function by which the owner ends it. */
-  watch(dialog: Dialog, end: (payload?: Payload) => void): [Dialog, (payload?: Payload) => void] {
-    this.release = this.entry.depend(() => {
-      end();
-      this.handlers.onEnd({ cause: 'gone' });
-    });
-    return [
-      // The peer's own dialog is with the entry node, so this one is of no use once either node has gone.
-      { id: dialog.id, request: (method, payload) => dialog.request(method, payload), save: () => undefined },
-      (payload) => {
-        this.release();
-        end(payload);
-      },
-    ];
-  }
-}
-
 class TakenInvite extends TakenRequest<IncomingInvite> implements IncomingInvite {
-  readonly #entry: Neighbour;
+  readonly #holder: Holder;
 
-  constructor(request: IncomingInvite, stamp: Stamp, entry: Neighbour) {
+  constructor(request: IncomingInvite, stamp: Stamp, holder: Holder) {
     super(request, restored(request.message, stamp), stamp.source);
-    this.#entry = entry;
+    this.#holder = holder;
   }
 
   onCancel(listener: () => void): void {
@@ -112,12 +42,12 @@ class TakenInvite extends TakenRequest<IncomingInvite> implements IncomingInvite
     this.request.progress(status, payload, options);
 
   readonly accept: IncomingInvite['accept'] = async (payload, owner, options) => {
-    const taken = new TakenDialog(this.#entry, this.source, owner);
-    const handlers = { ...taken.handlers, refreshOffer: () => owner.refreshOffer() };
-    const dialog = await this.request.accept(marked(payload), handlers, options);
-    if (!dialog) return undefined;
-    const [common, bye] = taken.watch(dialog, (last) => dialog.bye(last));
-    return { ...common, bye, reinvite: (offer, how) => dialog.reinvite(offer, how) };
+    const answer = marked(payload);
+    const contact = answer.headers.get('Contact') ?? '';
+    if (this.#holder.engine.kind === 'embedded') answer.headers.add(ADOPTS_HEADER, 'yes');
+    const taken = new TakenCallDialog({ ...this.#holder, source: this.source, contact, owner });
+    const dialog = await this.request.accept(answer, taken.handlers, options);
+    return dialog && taken.open(dialog);
   };
 }
 
@@ -129,19 +59,38 @@ class TakenSubscribe extends TakenRequest<IncomingSubscribe> implements Incoming
     this.#entry = entry;
   }
 
+  /** The subscription ends for its owner when the entry node is lost: the peer knows no other way to it. */
   readonly accept: IncomingSubscribe['accept'] = async (payload, owner) => {
-    const taken = new TakenDialog(this.#entry, this.source, owner);
-    const dialog = await this.request.accept(marked(payload), taken.handlers);
+    let release = (): void => undefined;
+    const dialog = await this.request.accept(marked(payload), {
+      // The entry node has checked that the request comes from the dialog's peer.
+      onRequest: (request) => owner.onRequest(new TakenRequest(request, request.message, this.source)),
+      onEnd: (end) => {
+        release();
+        owner.onEnd(end);
+      },
+    });
     if (!dialog) return undefined;
-    const [common, close] = taken.watch(dialog, () => dialog.close());
-    return { ...common, close };
+    release = this.#entry.depend(() => {
+      dialog.close();
+      owner.onEnd({ cause: 'gone' });
+    });
+    return {
+      id: dialog.id,
+      request: (method, last) => dialog.request(method, last),
+      save: () => undefined,
+      close: () => {
+        release();
+        dialog.close();
+      },
+    };
   };
 }
 
 /** Each of these first tells the entry node, which would otherwise soon do the work itself. */
-export function takeInvite(request: IncomingInvite, stamp: Stamp, entry: Neighbour): IncomingInvite {
+export function takeInvite(request: IncomingInvite, stamp: Stamp, holder: Holder): IncomingInvite {
   request.progress(TAKEN_STATUS, { reason: 'Taken' });
-  return new TakenInvite(request, stamp, entry);
+  return new TakenInvite(request, stamp, holder);
 }
 
 export function takeSubscribe(request: IncomingSubscribe, stamp: Stamp, entry: Neighbour): IncomingSubscribe {

@@ -50,6 +50,10 @@ export abstract class BaseSession<R extends ReceivedRequest, L extends DialogLin
 
   abstract bye(payload?: Payload): void;
 
+  forget(): void {
+    if (!this.ended) this.closeAfter('forgotten');
+  }
+
   /** `invite` gets a 2xx in this dialog. */
   expectAck(invite: R): void {
     this.unacknowledged = invite;

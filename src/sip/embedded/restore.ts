@@ -49,7 +49,9 @@ export function restoreInvite(
   const state = resumable(core, saved);
   if ('obstacle' in state) return state;
   const timer = SessionTimer.restore(core.clock, core.timers, session.timer);
-  return { dialog: new Session(core, state, { contact, handlers, timer, ownsCallId: session.ownsCallId }) };
+  const dialog = new Session(core, state, { contact, handlers, timer, ownsCallId: session.ownsCallId });
+  if (saved.moved) timer.refreshNow();
+  return { dialog };
 }
 
 export function restoreSubscription(
