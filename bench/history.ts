@@ -1,5 +1,5 @@
 /**
- * How long a search of a million calls on disk takes, through the history's own thread. It writes about 1.6 GB.
+ * How long a search of a million calls on disk takes, through the history's own thread. It writes about 1.5 GB.
  * Alone: node --import ./test/support/typescript.js bench/history.ts [calls]
  */
 import { mkdirSync, mkdtempSync, rmSync, statSync } from 'node:fs';
@@ -46,7 +46,11 @@ function call(index: number, startedAt: number): ActivityRecord {
   };
 }
 
-export async function benchHistory(folder: string, report: Report, calls = 1_000_000) {
+export async function benchHistory(
+  folder: string,
+  report: Pick<Report, 'figure' | 'target'>,
+  calls = 1_000_000,
+) {
   const now = Date.now();
   const file = join(folder, 'history.sqlite');
   mkdirSync(folder, { recursive: true });
@@ -94,12 +98,14 @@ export async function benchHistory(folder: string, report: Report, calls = 1_000
   await archive.steps();
   let slowest = 0;
   for (const [name, filter] of Object.entries(searches)) {
-    const start = performance.now();
+    const [start, cpuBefore] = [performance.now(), process.cpuUsage()];
     const found = await archive.search(filter, PAGE);
     const ms = performance.now() - start;
+    const cpu = process.cpuUsage(cpuBefore);
+    const times = [ms, (cpu.user + cpu.system) / 1000].map((each) => each.toFixed(0).padStart(4));
     if (!found) throw new Error(archive.fault);
     slowest = Math.max(slowest, ms);
-    report.figure(`${ms.toFixed(0).padStart(4)} ms  ${name}: ${found.total}${found.more ? '+' : ''}`);
+    report.figure(`${times[0]} ms, ${times[1]} ms of CPU  ${name}: ${found.total}${found.more ? '+' : ''}`);
   }
   await archive.close();
   report.target(
@@ -112,11 +118,7 @@ if (/bench[\\/]history\.[jt]s$/.test(process.argv[1] ?? '')) {
   const folder = mkdtempSync(join(tmpdir(), 'mcptt-bench-'));
   const say = (text: string) => console.log(text);
   try {
-    await benchHistory(
-      folder,
-      { figure: say, target: say, skipped: say },
-      Number(process.argv[2] ?? 1_000_000),
-    );
+    await benchHistory(folder, { figure: say, target: say }, Number(process.argv[2] ?? 1_000_000));
   } finally {
     rmSync(folder, { recursive: true, force: true });
   }

@@ -40,7 +40,7 @@ const BENCHES: Record<string, Bench> = {
   history: ({ folder }, report) => benchHistory(join(folder, 'history'), report),
   soak: benchSoak,
 };
-const ONLY_WHEN_NAMED = ['soak'];
+const ONLY_WHEN_NAMED = ['history', 'soak'];
 const QUICK = { runs: 1, warmUp: 8, seconds: 3, minutes: 9.5 };
 
 function amount(text: string) {

@@ -8,11 +8,11 @@ import { pageOf, type AdminParts, type Cluster } from './parts.js';
 export type ListName = 'calls' | 'sessions' | 'decisions' | 'findings' | 'drops';
 
 interface Questions {
-  search(filter: Filter, count: number): Promise<Found>;
-  activity(id: string): Promise<KeptActivity | undefined>;
-  overview(from: number, stepMs: number): NodeOverview;
-  list(name: ListName, q: string, count: number): Promise<Found<object>>;
-  endCall(id: string): boolean;
+  readonly search: (filter: Filter, count: number) => Promise<Found>;
+  readonly activity: (id: string) => Promise<KeptActivity | undefined>;
+  readonly overview: (from: number, stepMs: number) => NodeOverview;
+  readonly list: (name: ListName, q: string, count: number) => Promise<Found<object>>;
+  readonly endCall: (id: string) => boolean;
 }
 
 type Answer<Name extends keyof Questions> = Awaited<ReturnType<Questions[Name]>>;

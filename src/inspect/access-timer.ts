@@ -20,6 +20,7 @@ const TYPES: ReadonlyMap<string, string> = new Map([
   ...Object.entries(FLOOR_SUBTYPES).map(([type, subtype]) => [`MCPT${subtype}`, type] as const),
   ...Object.entries(SESSION_SUBTYPES).map(([type, subtype]) => [`MCPC${subtype}`, type] as const),
 ]);
+const IN_DIALOG = /^(?:To|t)\s*:.*;\s*tag=/im;
 const ANSWERS_INVITE = /^CSeq\s*:\s*\d+\s+INVITE/im;
 
 function typeOf({ plane, data }: Packet): string | undefined {
@@ -51,7 +52,10 @@ export class AccessTimer {
     // After set-up, only floor control counts.
     if (packet.plane === 'sip' && this.#begun && (!this.#call || this.#call.setUp)) return [];
     const step = `${side} ${direction} ${typeOf(packet)}`;
-    if (!this.#begun && (step === 'client in INVITE' || step === 'client in REFER')) this.#call = { at };
+    // A call that was restored after a restart may begin with a re-INVITE.
+    const opens = (): boolean =>
+      step === 'client in REFER' || (step === 'client in INVITE' && !IN_DIALOG.test(packet.data));
+    if (!this.#begun && opens()) this.#call = { at };
     this.#begun = true;
     const [call, request] = [this.#call, this.#request];
     switch (step) {

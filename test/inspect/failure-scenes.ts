@@ -4,6 +4,8 @@
  * differs, or false if the messages show nothing.
  */
 import { randomBytes } from 'node:crypto';
+import { createSocket } from 'node:dgram';
+import { once } from 'node:events';
 import { hopKeys } from '../../src/lab/protection.js';
 import { GROUPS, refusal } from '../support/rig.js';
 import { until } from '../support/until.js';
@@ -36,8 +38,12 @@ async function dispatcherIn(call, leg) {
 
 /** Sends RTP to one of the gateway's ports from a socket that no SDP names. */
 async function speakFromElsewhere(rig, end) {
-  const stranger = await rig.rawSocket();
-  for (const packet of end.voice.packets(20, 99)) stranger.send(packet, end.media.remote.speech.port);
+  const stranger = createSocket('udp4');
+  const { address, port } = end.media.remote.speech;
+  await once(stranger.bind(0, '127.0.0.1'), 'listening');
+  for (const packet of end.voice.packets(20, 99))
+    await new Promise((sent) => stranger.send(packet, port, address, sent));
+  stranger.close();
   await rig.event('drop', ({ reason }) => reason === 'unexpected-source');
 }
 

@@ -93,6 +93,8 @@ t.test(
     });
     const implicit = [...SET_UP, 7, ['server', 'in', 'FloorGranted'], 1, ['client', 'out', 'FloorGranted']];
     t.match(played(implicit).view.access, { accessMs: undefined, endToEndMs: 51, endToEndGatewayMs: 3 });
+    const restored = [['in', invite({ inDialog: true })], ...SET_UP.slice(1), ...asks(20)];
+    t.match(played(restored).view.access, { accessMs: 23, endToEndMs: undefined });
     const second = [...SET_UP, ['client', 'out', 'FloorTaken'], ...asks(20)];
     t.match(played(second).view.access, { accessMs: 23, endToEndMs: undefined });
   },

@@ -12,7 +12,9 @@ async function answer([method, ...values]: Request): Promise<Reply> {
     if (method === 'close') await folder.close();
     else
       return {
-        value: await folder.use((database) => Reflect.apply(database[method], database, values) as unknown),
+        value: await folder.use(
+          (database) => Reflect.apply(database[method].bind(database), undefined, values) as unknown,
+        ),
       };
     return {};
   } catch (error) {

@@ -68,7 +68,8 @@ export class RedisQuestions implements OtherNodes {
   /** Call it when Redis may have moved. */
   reconnect(): void {
     this.#disconnect();
-    if (!this.#closed) this.#retry = setTimeout(() => (this.#connecting = this.#connect()), RETRY_MS).unref();
+    if (!this.#closed)
+      this.#retry = setTimeout(() => void (this.#connecting = this.#connect()), RETRY_MS).unref();
   }
 
   async close(): Promise<void> {
