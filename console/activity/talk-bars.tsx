@@ -8,16 +8,18 @@ const LEGEND = {
   heard: 'speech crossed',
   patchy: 'over 5% lost or dropped',
   silent: 'not heard',
-  unmeasured: 'no speech figures',
+  held: 'held the floor',
 } as const;
 const PATCHY_SHARE = 0.05;
 
-/** Holding the floor is no evidence of speech, so only packets that crossed make a bar green. */
-function heardOf({ silent, speech }: Turn): keyof typeof LEGEND {
+/** Holding the floor is no evidence of speech, so a bar is green only where packets crossed. */
+function verdictOn({ silent, speech }: Turn, view: View): keyof typeof LEGEND {
   if (silent) return 'silent';
-  if (!speech || speech.packets === 0) return 'unmeasured';
-  if (speech.relayed === 0) return 'silent';
-  return speech.relayed < (1 - PATCHY_SHARE) * (speech.packets + (speech.lost ?? 0)) ? 'patchy' : 'heard';
+  if (!speech || speech.packets === 0) return 'held';
+  // A capture of one leg shows only what arrived.
+  const crossed = view.speech?.client && view.speech.server ? speech.relayed : speech.packets;
+  if (crossed === 0) return 'silent';
+  return crossed < (1 - PATCHY_SHARE) * (speech.packets + (speech.lost ?? 0)) ? 'patchy' : 'heard';
 }
 
 function figuresOf({ speech, accessMs, gatewayMs }: Turn): string {
@@ -35,7 +37,12 @@ export function TalkBars({ view }: { view: View }): VNode | undefined {
   const { turns, startedAt } = view;
   if (turns.length === 0) return undefined;
   const end = Math.max(view.endedAt ?? view.watchedUntil, ...turns.map((turn) => turn.until ?? 0));
+  const heardOf = (turn: Turn): keyof typeof LEGEND => verdictOn(turn, view);
   const share = (ms: number): string => `${(100 * ms) / Math.max(1, end - startedAt)}%`;
+  const across = (from: number, until: number): { left: string; width: string } => ({
+    left: share(from - startedAt),
+    width: share(until - from),
+  });
   const length = (turn: Turn): number => (turn.until ?? end) - turn.from;
   const describe = (turn: Turn): string =>
     `At ${duration(turn.from - startedAt)} for ${duration(length(turn))}, ${joined([turn.end ?? 'still talking', LEGEND[heardOf(turn)], figuresOf(turn)])}`;
@@ -49,11 +56,23 @@ export function TalkBars({ view }: { view: View }): VNode | undefined {
         <span title={who}>{shortName(who)}</span>
         <span class="timeline">
           {own.map((turn) => (
-            <span
-              class={joined(['bar', heardOf(turn), turn.end === 'revoked' && 'revoked'], ' ')}
-              title={describe(turn)}
-              style={{ left: share(turn.from - startedAt), width: share(length(turn)) }}
-            />
+            <>
+              <span
+                class={joined(
+                  [
+                    'bar',
+                    heardOf(turn) === 'silent' ? 'silent' : 'held',
+                    turn.end === 'revoked' && 'revoked',
+                  ],
+                  ' ',
+                )}
+                title={describe(turn)}
+                style={across(turn.from, turn.until ?? end)}
+              />
+              {turn.speech?.spans.map(({ from, until }) => (
+                <span class={`bar spoken ${heardOf(turn)}`} style={across(from, until)} />
+              ))}
+            </>
           ))}
         </span>
         <small>
@@ -73,7 +92,7 @@ export function TalkBars({ view }: { view: View }): VNode | undefined {
     <section>
       <div class="heading">
         <h3>Who held the floor</h3>
-        {[...new Set(turns.map(heardOf))].map((kind) => (
+        {[...new Set(['held' as const, ...turns.map(heardOf)])].map((kind) => (
           <small class="key">
             <span class={`bar ${kind}`} /> {LEGEND[kind]}
           </small>

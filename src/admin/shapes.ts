@@ -270,6 +270,7 @@ export const view = summary.extend({
         .object({
           packets: count,
           relayed: count,
+          spans: list(z.object({ from: time, until: time })).describe('When speech was crossing'),
           lost: count.optional(),
           jitterMs: z.number().optional(),
           source: endpoint.optional(),

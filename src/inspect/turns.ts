@@ -21,7 +21,10 @@ export interface Turn {
   readonly gatewayMs?: number;
   /** Absent if speech was not counted. */
   speech?: Pick<SpeechBurst, 'packets' | 'relayed' | 'lost' | 'jitterMs'> &
-    Partial<Pick<SpeechBurst, 'source'>>;
+    Partial<Pick<SpeechBurst, 'source'>> & {
+      /** When speech was crossing. A talker may hold the floor for far longer. */
+      readonly spans: readonly { readonly from: number; readonly until: number }[];
+    };
   /** The talker had time to speak, and no speech got through. */
   silent?: boolean;
 }
@@ -46,6 +49,10 @@ function total(bursts: readonly SpeechBurst[]): NonNullable<Turn['speech']> {
     lost: lost.length === 0 ? undefined : sum(lost),
     jitterMs: jitter.length === 0 ? undefined : Math.max(...jitter),
     source: bursts.at(-1)?.source,
+    spans: bursts.map(({ startedAt, firstRelayedAt = startedAt, endedAt }) => ({
+      from: firstRelayedAt,
+      until: Math.max(firstRelayedAt, endedAt),
+    })),
   };
 }
 

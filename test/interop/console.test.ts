@@ -95,6 +95,7 @@ t.test('a live call from a caller named with HTML, by keyboard, then as a report
   const call = await rig.alice.call(GROUPS.mutualAid, { headers, urgency: 'emergency' });
   const leg = await rig.server.nextLeg();
   await call.takeFloor();
+  call.speak(5);
   leg.send('FloorRevoke', { rejectCause: { cause: 2, phrase: HOSTILE }, floorIndicator: 0x1400 });
   await shows('.item', 'emergency');
 
@@ -127,6 +128,8 @@ t.test('a live call from a caller named with HTML, by keyboard, then as a report
   await page.getByRole('button', { name: 'End call' }).press('Enter');
   await leg.ended();
   await shows('.account .badge', 'completed');
+  await shows('.key', 'speech crossed');
+  t.equal(await page.locator('.turns .spoken.heard').count(), 1);
 
   t.equal(await page.locator('img').count(), 0);
 
