@@ -5,7 +5,15 @@ import { Testbed } from '../../src/lab/testbed.js';
 import { twoInARow } from '../../src/lab/two-in-a-row.js';
 import { startGateway } from '../../src/cli/gateway.js';
 import { formatHop } from '../../src/runtime/address.js';
-import { acceptCalls, BETWEEN_SERVERS, FRANK, invite, startPosition, uri } from '../support/positions.js';
+import {
+  acceptCalls,
+  BETWEEN_SERVERS,
+  FRANK,
+  invite,
+  startPosition,
+  subscribe,
+  uri,
+} from '../support/positions.js';
 import { GROUPS, refusal, userNamed } from '../support/rig.js';
 import { until } from '../support/until.js';
 
@@ -70,6 +78,36 @@ t.test(
     t.equal((await callFrom('bob', toGroup(ours))).status, 482);
   },
 );
+
+t.test("a conference NOTIFY names who is in the call, and nothing of the county's network", async (t) => {
+  const hidden = 'sip:undercover@county.example.org';
+  const position = await startPosition(t, BETWEEN_SERVERS, {
+    policy: {
+      rules: [
+        { name: 'work', effect: 'allow' },
+        { name: 'unseen', effect: 'deny', other: hidden },
+      ],
+    },
+  });
+  const session = 'sip:session-17@county.example.org';
+  acceptCalls(position.county, { headers: { Contact: `<${session}>;isfocus` } });
+  position.serveSubscription(() => ({
+    'application/conference-info+xml':
+      `<conference-info xmlns="urn:ietf:params:xml:ns:conference-info" entity="${session}" state="full" version="1">` +
+      '<host-info><web-page>http://cf1.county.example.org/</web-page></host-info>' +
+      `<users><user entity="${hidden}"/><user entity="${FRANK}"><endpoint entity="sip:frank@192.0.2.7:5060">` +
+      '<status>connected</status><call-info><sip><call-id>secret-dialog</call-id></sip></call-info>' +
+      '</endpoint></user></users></conference-info>',
+  }));
+  const identity = (await position.callFrom('bob', toGroup(chat))).uriIn('Contact');
+  const headers = { Event: 'conference', Expires: '600' };
+  const { text } = await (
+    await subscribe(position, 'bob', { ...toGroup(chat), uri: identity, headers })
+  ).next();
+  t.match(text, /frank@county.*<status>connected/s);
+  t.match(text, `entity="${identity}"`);
+  t.notMatch(text, /session-17|192\.0\.2|cf1|secret-dialog|undercover/);
+});
 
 t.test('in watch mode a forbidden call goes on, until the peer is enforced', async (t) => {
   const { rig, county, callFrom } = await startPosition(t, BETWEEN_SERVERS, {

@@ -1,8 +1,11 @@
 /** A client's subscription to who is in its call (TS 24.379 10.1.3). It lasts no longer than the call. */
-import type { Bodies } from '../../mcptt/bodies.js';
+import type { Bodies, OtherPart } from '../../mcptt/bodies.js';
 import { CONTACT_TAGS, ICSI } from '../../mcptt/feature-tags.js';
 import { McpttInfo } from '../../mcptt/info.js';
 import { MEDIA_TYPES } from '../../mcptt/media-types.js';
+import { readIdentity } from '../../policy/identities.js';
+import { withoutAddresses } from '../../rewrite/addresses.js';
+import { participantsFor } from '../../rewrite/participants.js';
 import type { DialogHandlers, IncomingSubscribe, SubscriptionDialog } from '../../sip/engine.js';
 import { SipHeaders } from '../../sip/headers.js';
 import { isSuccess, type SipResponse } from '../../sip/message.js';
@@ -158,10 +161,32 @@ class ConferenceRelay implements CallWatcher {
     });
   }
 
+  /** A participating server is not told of a member whom a deny keeps apart from its user. */
+  #visible({ others }: Bodies): OtherPart[] {
+    const call = this.#call;
+    const { subject, serverIdentity } = call;
+    if (serverIdentity === undefined) return [];
+    const shows = (member: string): boolean => {
+      if (subject.userPeer === undefined) return true;
+      const other = readIdentity(member) ?? member;
+      const { allowed, basis } = this.#context.judge.peek({
+        ...askAbout(subject, 'see-participants'),
+        other,
+      });
+      return allowed || basis !== 'rule' || other === subject.user;
+    };
+    const view = { serverIdentity, identity: identityFor(call, this.#inbound.party), shows };
+    return others.map((part) => participantsFor(part, view));
+  }
+
   #tellClient(dialog: SubscriptionDialog | undefined, state: string, bodies?: Bodies): void {
     const { party, activity, message } = this.#inbound;
-    const headers = SipHeaders.of({ Event: message.headers.get('Event'), 'Subscription-State': state });
-    const crossing = bodies && requestToward('client', this.#call, bodies);
+    const headers = SipHeaders.of({
+      Event: message.headers.get('Event'),
+      'Subscription-State': withoutAddresses(state),
+    });
+    const crossing =
+      bodies && requestToward('client', this.#call, { ...bodies, others: this.#visible(bodies) });
     void dialog?.request('NOTIFY', party.compose(activity, { method: 'NOTIFY', headers, bodies: crossing }));
   }
 

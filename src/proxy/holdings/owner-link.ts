@@ -106,10 +106,11 @@ export class OwnerLink {
     const published =
       holding.status === 'contested' ? undefined : await this.#channel.publish([this.#user], pId);
     if (published && published.granted === undefined) {
-      if (holding.status === 'confirmed' && isPassingFailure(published)) return this.#again(RETRY_MS);
-      return this.#remove(({ request }) => request !== holding.request);
+      if (holding.status === 'confirmed' && isPassingFailure(published)) this.#again(RETRY_MS);
+      else await this.#remove(({ request }) => request !== holding.request);
+      return;
     }
-    if (this.#holding === undefined) return;
+    if (this.#closed) return;
     const { granted } = await this.#channel.subscribe();
     const seconds = granted === undefined ? 0 : Math.min(granted, published?.granted ?? granted);
     this.#again(seconds > 0 ? seconds * 1000 * RENEW_AFTER : RETRY_MS);
