@@ -3,7 +3,8 @@ import t, { type Test } from 'tap';
 import { Voice } from '../../src/lab/peer/speech.js';
 import { VENDORS } from '../../src/lab/vendors/vendors.js';
 import { FakeClock } from '../support/fake-clock.js';
-import { GROUPS, startRig } from '../support/rig.js';
+import { BETWEEN_SERVERS, startPosition } from '../support/positions.js';
+import { GROUPS, startRig, userNamed } from '../support/rig.js';
 
 const [ANN, BEN] = ['sip:a@c.org', 'sip:b@c.org'];
 const [A, B] = [ANN, BEN].map((user) => Buffer.from(user).toString('hex'));
@@ -91,4 +92,20 @@ t.test('a deny of multi-talker keeps a user from talking over others, but not fr
   send(`85cc0003 80ff8000 4d435054 ${MULTI}`);
   send(GRANTED);
   await call.next('FloorGranted');
+});
+
+t.test('between two servers the lists cross, and the same deny holds', async (t) => {
+  const rules = [
+    { name: 'all', effect: 'allow' },
+    { name: 'one-at-a-time', effect: 'deny', actions: 'multi-talker' },
+  ];
+  const { county, metro } = await startPosition(t, BETWEEN_SERVERS, { policy: { rules } });
+  for (const server of [county, metro]) server.behaviour.arbitrates = false;
+  const far = await county.invite(userNamed('bob').id, { group: GROUPS.mutualAid });
+  const near = await metro.nextLeg();
+  for (const octets of [BOTH_TALK, BEN_STOPS, GRANTED])
+    far.media.sendBytes('floor', Buffer.from(octets.replaceAll(' ', ''), 'hex'));
+  t.same((await near.next('FloorTaken')).field('grantedUsers'), [ANN, BEN]);
+  t.equal((await near.next('FloorReleaseMultiTalker')).field('userId'), BEN);
+  t.equal((await near.next('FloorDeny')).field('rejectCause').cause, 1);
 });
