@@ -85,6 +85,7 @@ tests:
 
   - name: a stranger raises no alert
     user: sip:visitor@rail.example.org
+    unlisted: true
     action: adhoc-alert
     expect: deny
 

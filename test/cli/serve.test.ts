@@ -57,14 +57,14 @@ t.test('SIGHUP does not kill a gateway that is starting, and SIGUSR2 stops it', 
   t.match(gateway.stdout, 'keeping the calls for the next start');
 });
 
-// The relay's two threads are the last to start.
-for (const [plane, place] of Object.entries({ floor: -2, speech: -1 })) {
+// The relay's threads are those with a small young generation. Floor control's starts first.
+for (const [plane, place] of Object.entries({ floor: 0, speech: -1 })) {
   t.test(
     `the loss of the ${plane} thread ends the process, for its supervisor to restart`,
     { skip: plane === 'floor' && SLOW },
     async (t) => {
       const { file } = await initialised(t);
-      const endThread = `const all = []; process.on('worker', (w) => all.push(w)).on('SIGWINCH', () => all.at(${place}).terminate())`;
+      const endThread = `const all = []; process.on('worker', (w) => all.push(w)).on('SIGWINCH', () => all.filter((w) => w.resourceLimits.maxYoungGenerationSizeMb === 6).at(${place}).terminate())`;
       const gateway = await serve(t, file, { nodeArgs: ['--import', `data:text/javascript,${endThread}`] });
       gateway.child.kill('SIGWINCH');
       t.equal(await gateway.exited, 1);

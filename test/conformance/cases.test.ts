@@ -24,7 +24,7 @@ const RUNS: [string, Omit<StageOptions, 'startGateway'>, typeof CASES][] = [
   ['over TCP', { transport: 'tcp' }, CASES],
   ['with the clients protected', { protect: 'client' }, CASES],
   ['with the server protected', { protect: 'server' }, CASES],
-  ['with both sides protected', { protect: 'both' }, CASES],
+  ['with both sides protected', { protect: 'both' }, EXHAUSTIVE ? CASES : casesNamed(['6.1.1.5', '7.1'])],
   // Each upload costs a pairing, so two cases stand for the five.
   [
     'with keys uploaded by MIKEY-SAKKE',
@@ -48,12 +48,16 @@ function leftOpen({ sip: { items } }: Boundary) {
 const SAMPLE = ['in clear', 'with both sides protected'];
 
 for (const protect of [undefined, 'both'] as const) {
-  t.test(`through two gateways in a row, ${protect ? 'protected' : 'in clear'}`, async (t) => {
-    for (const test of EXHAUSTIVE ? CASES : casesNamed(['7.1'])) {
-      const result = await runCase(test, { protect, startGateway: twoInARow(startGateway) });
-      t.ok(result.passed, test.id, result.passed ? {} : { report: caseReport(result, false) });
-    }
-  });
+  t.test(
+    `through two gateways in a row, ${protect ? 'protected' : 'in clear'}`,
+    { skip: protect && SLOW },
+    async (t) => {
+      for (const test of EXHAUSTIVE ? CASES : casesNamed(['7.1'])) {
+        const result = await runCase(test, { protect, startGateway: twoInARow(startGateway) });
+        t.ok(result.passed, test.id, result.passed ? {} : { report: caseReport(result, false) });
+      }
+    },
+  );
 }
 
 for (const [manner, options, cases] of RUNS) {

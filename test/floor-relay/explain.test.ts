@@ -17,10 +17,11 @@ t.test('a packet is shown with its translation', async (t) => {
     '',
     'From standard to mcop:',
     '  Floor Indicator: removed 0x1000 (D emergency)  [mcop: floor.messages.floor-deny.allow]  URGENCY LOST',
+    '  Reject Cause: 1 (another client has the floor) -> 1 (another client has the floor) "Denied"  [mcop: floor.causes.deny-phrase]',
     '',
-    'Sent on: 83cc000380ff80004d43505402020001',
+    'Sent on: 83cc000580ff80004d4350540208000144656e6965640000',
     'Floor Deny (MCPT, subtype 3), SSRC 0x80ff8000',
-    '    2  Reject Cause  1 (another client has the floor)',
+    '    2  Reject Cause  1 (another client has the floor) "Denied"',
   ]);
   t.match(
     explain('89cc000380ff80004d43505403020205', { to: 'rel13', queueing: false }),

@@ -45,7 +45,7 @@ t.test('each leaves a real bridge in that form, both ways, and MCPC does not cro
     ['client', 'server'],
     ['server', 'client'],
   ]) {
-    const plain = await rig.call();
+    const plain = await rig.call({ rights: { aliases: ['sip:*@example.org'] } });
     const bare = await rig.call({ [from]: { dialect: bareSsrc } });
     for (const vector of vectors) {
       const call = vector.requiresProfile ? bare : plain;
