@@ -153,7 +153,7 @@ const INCOMPATIBLE: [Name, Name, string][] = [
   ['legacy-ids', 'standard', 'alice: MCPT subtype 5 holds field 8'],
   ['standard', 'legacy-ids', 'alice: MCPT subtype 5 holds field 111'],
   ['rel13', 'standard', 'alice: MCPT subtype 2 holds field 17'],
-  ['rel15', 'rel13', 'county: MCPT subtype 0 holds field 17'],
+  ['rel15', 'rel13', 'county: MCPT subtype 0 holds field 19'],
   ['rel15', 'standard', 'alice: MCPT subtype 6 has cause 7'],
   ['mcop', 'strict', 'alice: MCPT subtype 3 holds field 13'],
   ['strict', 'legacy-ids', 'alice: MCPT subtype 5 holds field 111'],

@@ -96,8 +96,9 @@ export function diffLines({ revisions, rights, values }: PolicyDiff): string[] {
   const describeValue = ({ key, before, after }: ValueChange): string =>
     `${key}: was ${before}, now ${after}`;
   const byUser = new Map<string, string[]>();
-  const add = (user: string, line: string): void =>
-    void (byUser.get(user)?.push(line) ?? byUser.set(user, [line]));
+  const add = (user: string, line: string): void => {
+    if (!byUser.get(user)?.push(line)) byUser.set(user, [line]);
+  };
   for (const right of rights) {
     const line = describeRight(right);
     for (const user of right.where.user?.only ?? []) add(user, line);

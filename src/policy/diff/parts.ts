@@ -51,7 +51,7 @@ export function partsFor(documents: readonly PolicyDocument[], now: number): Par
       values: { [key]: id },
     }));
   const [users, others, groups] = [parties('user'), parties('other'), parties('group')];
-  const ofCall = <T>(key: string, values: (asked: TypedQuestion) => readonly T[]): Part => ({
+  const ofCall = (key: string, values: (asked: TypedQuestion) => readonly unknown[]): Part => ({
     key: `call.${key}`,
     standsAlone: () => key === 'urgency',
     choices: (asked) =>
