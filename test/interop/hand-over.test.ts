@@ -107,7 +107,10 @@ t.test('a terminating call reaches the session on another node, and is judged th
 });
 
 t.test('an offer in an early UPDATE or PRACK crosses the link', async (t) => {
-  const { rig, recorded } = await startPair(t, { authentication: 'digest' });
+  // Bob is reached only over his connection, which the holder has.
+  const boundary = { listen: ['tcp://127.0.0.1:0', 'udp://127.0.0.1:0'] };
+  const link = { interfaces: { ...LINK.interfaces, boundary } };
+  const { rig, recorded } = await startPair(t, { authentication: 'digest', transport: 'tcp', link });
   await rig.bob.register();
   await recorded(rig.bob.id, 0);
   for (const carrier of ['UPDATE', 'PRACK'] as const) await callWithPreconditions(t, rig, carrier);

@@ -23,7 +23,9 @@ const offer = (version: number, local: string) =>
   ].join('\r\n');
 
 export async function callWithPreconditions(t: Test, rig: Rig, carrier: 'UPDATE' | 'PRACK') {
-  const peer = await Peer.udp(rig.server.station.gateway.port);
+  const peer = await Peer.udp(
+    rig.gateway.addresses('boundary').find(({ transport }) => transport === 'udp').port,
+  );
   t.teardown(peer.close);
   const info =
     '<mcpttinfo><mcptt-Params><session-type>prearranged</session-type>' +

@@ -1,4 +1,5 @@
 /** The holder's side: makes a request on the link look, to the procedures, as it did to the node that received it. */
+import { supports } from '../../sip/capabilities.js';
 import type { IncomingInvite, IncomingRequest, IncomingSubscribe } from '../../sip/engine.js';
 import { SipHeaders } from '../../sip/headers.js';
 import type { SipRequest } from '../../sip/message.js';
@@ -17,6 +18,8 @@ function restored(message: SipRequest, { from, to, contact }: Stamp): SipRequest
     To: to,
     Contact: contact,
     'Call-ID': message.headers.get('Call-ID'),
+    // The link does not carry this tag, but a caller with preconditions has it (RFC 3312 11).
+    Supported: supports(message.headers, 'precondition') ? '100rel' : undefined,
   });
   return { ...message, headers: own.addAll(carried(message).headers) };
 }
