@@ -36,7 +36,7 @@ export function supports(headers: SipHeaders, tag: string): boolean {
   return headers.includes('supported', tag) || headers.includes('require', tag);
 }
 
-/** Leaves one line `name` that holds what was there and `tags`. */
+/** Adds `tags` to the list header `name`, without repeating those that it already has. */
 export function mergeTags(headers: SipHeaders, name: string, tags: readonly string[]): void {
   const present = headers.list(name);
   if (present.length === 0) {

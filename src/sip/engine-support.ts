@@ -88,17 +88,17 @@ export function belongsToPeer({ handlers }: EngineContext, hop: Hop): boolean {
 }
 
 /** Runs the application's code. False if it threw. */
-export function guarded(core: { readonly handlers: EngineHandlers }, callback: () => void): boolean {
+export function guarded(context: { readonly handlers: EngineHandlers }, callback: () => void): boolean {
   try {
     callback();
     return true;
   } catch (error) {
-    core.handlers.onError(error);
+    context.handlers.onError(error);
     return false;
   }
 }
 
-/** A copy that stands alone. V8 keeps a slice as a view of its source, so a tag would hold its whole message. */
+/** Copies a string. V8 keeps a substring as a view of its source, so a stored tag would keep its whole message in memory. */
 export function detached(text: string): string {
   return ` ${text}`.slice(1);
 }

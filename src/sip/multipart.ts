@@ -119,7 +119,7 @@ export function readParts(headers: SipHeaders, body: Buffer, limits: BodyLimits)
       own.delete('content-encoding');
     }
     const types = own.all('content-type');
-    // Two readers that each believed a different one would see different bodies.
+    // Conflicting headers are refused: the gateway and the next server might each believe a different one.
     if (types.some((other) => other !== types[0]))
       throw new MalformedInput('two Content-Type headers disagree');
     const { value, parameters } = parseParameters(withoutComments(types[0] ?? ''));

@@ -96,7 +96,7 @@ export class NextHop {
     const outcome = this.#failOver(
       request,
       (attempt) => {
-        // One that is given up on may yet answer. Cancelled, it is ended by the engine with CANCEL, or ACK and BYE.
+        // The previous address may still answer. Cancelling makes the engine end that attempt with CANCEL, or ACK and BYE.
         current?.cancel();
         current = this.#options.engine.invite(attempt, handlers);
         return current.outcome;
@@ -148,7 +148,7 @@ export class NextHop {
       );
       watch?.cancel();
       const response = withTransportFailure(result.response);
-      // Our own outage says nothing about the peer.
+      // A failure while our own engine is down says nothing about the peer's health.
       const ours = !engine.ready || this.#state === 'closed';
       const isEvidence = !ours && !(servesClients && response !== result.response);
       if (isEvidence && isCancelled?.()) address.noteAbandoned(response);

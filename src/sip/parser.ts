@@ -71,7 +71,7 @@ export function parseMessage(bytes: Buffer, limits: MessageLimits): SipMessage {
 }
 
 const ECHOED = new Set(['from', 'to', 'call-id', 'cseq']);
-/** A request that has crossed more proxies than Max-Forwards usually allows has no way back anyway. */
+/** The most Via lines that are echoed. Max-Forwards starts at 70, so a real request has no more. */
 const MOST_VIAS = 70;
 
 /**

@@ -1,4 +1,4 @@
-/** The checks of RFC 3261 8.2 that a request must pass before it may cost any state. */
+/** The checks of RFC 3261 8.2 that a request must pass before the engine keeps any state for it. */
 import { LimitExceeded, MalformedInput } from '../runtime/errors.js';
 import { unknownExtensions } from './capabilities.js';
 import type { Envelope } from './envelope.js';

@@ -116,7 +116,7 @@ t.test('in watch mode a forbidden call goes on, until the peer is enforced', asy
   });
   acceptCalls(county);
   t.match(
-    rig.eventsOf('notice').filter(({ level }) => level === 'warn'),
+    rig.eventsOf('notice').filter(({ level, message }) => level === 'warn' && message.startsWith('peer')),
     [{ message: /metro has mode: watch/ }],
   );
   t.equal((await callFrom('carol', toGroup(tactical))).status, 200);

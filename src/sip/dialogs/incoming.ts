@@ -19,7 +19,7 @@ export abstract class DialogRequest<
   R extends ReceivedRequest,
 > implements IncomingRequest {
   constructor(
-    protected readonly core: C,
+    protected readonly context: C,
     protected readonly request: R,
   ) {}
 
@@ -55,7 +55,7 @@ export abstract class BaseIncomingInvite<C extends EngineContext, R extends Rece
   readonly #held: (() => void)[] = [];
 
   onCancel(listener: () => void): void {
-    if (this.#cancelled) queueMicrotask(() => guarded(this.core, listener));
+    if (this.#cancelled) queueMicrotask(() => guarded(this.context, listener));
     else if (!this.answered) this.#cancelListeners.push(listener);
   }
 
@@ -69,7 +69,7 @@ export abstract class BaseIncomingInvite<C extends EngineContext, R extends Rece
       this.progress(status, payload);
       return;
     }
-    if (status < 300) this.core.handlers.onError(new Error('a 2xx to an INVITE must be sent with accept'));
+    if (status < 300) this.context.handlers.onError(new Error('a 2xx to an INVITE must be sent with accept'));
     this.#forgetListeners();
     this.#offers?.abandon();
     if (status < 300) this.refuse(500, {});
@@ -82,7 +82,7 @@ export abstract class BaseIncomingInvite<C extends EngineContext, R extends Rece
     const draft = this.dialogResponse(payload);
     const reliable =
       headers.includes('require', '100rel') || (options?.reliable === true && supports(headers, '100rel'));
-    const offers = (this.#offers ??= new EarlyOffers(this.core));
+    const offers = (this.#offers ??= new EarlyOffers(this.context));
     this.inTurn(() => {
       if (this.answered) return;
       offers.contact = draft.headers.get('contact') ?? '';
@@ -184,7 +184,7 @@ export abstract class BaseIncomingInvite<C extends EngineContext, R extends Rece
     this.#forgetListeners();
     this.#offers?.abandon();
     this.terminate(status, reason);
-    for (const listener of listeners) guarded(this.core, listener);
+    for (const listener of listeners) guarded(this.context, listener);
   }
 
   /** The INVITE has its final response, so nothing of the application's need be kept. */

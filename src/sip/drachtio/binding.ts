@@ -3,7 +3,7 @@ import { detached } from '../engine-support.js';
 import type { DialogId, Payload } from '../engine.js';
 import { SipHeaders } from '../headers.js';
 import type { Path } from './addresses.js';
-import type { Dispatch } from './channel.js';
+import type { RequestToSend } from './channel.js';
 
 /** Ours, in the request that made a dialog. */
 export type Role = 'caller' | 'callee';
@@ -51,7 +51,7 @@ export function inDialog(
   { id, serverId, path }: Addressed & Pick<Binding, 'serverId'>,
   method: string,
   payload?: Payload,
-): Dispatch {
+): RequestToSend {
   return { ...payload, method, callId: id.callId, hop: path.hop, dialogId: serverId };
 }
 
@@ -61,7 +61,7 @@ export function outsideServerDialog(
   method: string,
   sequence: number,
   payload?: Payload,
-): Dispatch {
+): RequestToSend {
   const headers = SipHeaders.of({
     From: from,
     To: to,

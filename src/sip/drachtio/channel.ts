@@ -1,4 +1,4 @@
-/** SIP over the control link: requests and their responses, our responses, and the traffic that shows. */
+/** Sends our requests and responses over the control link, matches responses to requests, and reports the traffic. */
 import { isIP } from 'node:net';
 import { formatHostPort, type Hop } from '../../runtime/address.js';
 import type { Clock, Timer } from '../../runtime/clock.js';
@@ -11,11 +11,11 @@ import type { SipMessage, SipResponse } from '../message.js';
 import { percentEncode } from '../percent.js';
 import { reasonPhrase } from '../status.js';
 import { facing, proxyUri, readTransport } from './addresses.js';
-import { encodeMessage, type Obstacle } from './carriage.js';
+import { encodeMessage, type Obstacle } from './message-limits.js';
 import type { ControlLink, Frame } from './link.js';
 
 /** A message that the server has reported. */
-export interface Report {
+export interface ReportedMessage {
   /** The server sent it, unasked. */
   readonly own: boolean;
   /** Absent for a response that the server made up. */
@@ -25,7 +25,7 @@ export interface Report {
   readonly text: string;
 }
 
-export function readReport({ fields, text }: Frame): Report {
+export function readReport({ fields, text }: Frame): ReportedMessage {
   const [origin, , protocol, host = '', port, , transactionId = '', dialogId = ''] = fields;
   // It names no protocol for some WebSocket messages.
   const transport = readTransport(protocol) ?? 'ws';
@@ -33,7 +33,7 @@ export function readReport({ fields, text }: Frame): Report {
   return { own: origin === 'application', source, transactionId, dialogId, text };
 }
 
-export interface Dispatch extends Payload {
+export interface RequestToSend extends Payload {
   readonly method: string;
   readonly callId: string;
   readonly hop: Hop;
@@ -58,7 +58,7 @@ export class ClientRequest {
 
   constructor(
     private readonly channel: Channel,
-    private readonly listener: (response: SipResponse, report?: Report) => void,
+    private readonly listener: (response: SipResponse, report?: ReportedMessage) => void,
   ) {
     channel.open.add(this);
   }
@@ -73,7 +73,7 @@ export class ClientRequest {
     this.#timer?.cancel();
   }
 
-  deliver(response: SipResponse, report?: Report): void {
+  deliver(response: SipResponse, report?: ReportedMessage): void {
     if (!this.channel.open.has(this)) return;
     if (response.status >= 200) this.forget();
     this.listener(response, report);
@@ -118,7 +118,10 @@ export class Channel {
   }
 
   /** `listener` gets every response but 100, which the server keeps to itself, and never before this returns. */
-  request(dispatch: Dispatch, listener: (response: SipResponse, report?: Report) => void): ClientRequest {
+  request(
+    dispatch: RequestToSend,
+    listener: (response: SipResponse, report?: ReportedMessage) => void,
+  ): ClientRequest {
     const request = new ClientRequest(this, listener);
     this.post(dispatch, (outcome) => {
       if (typeof outcome !== 'string') request.deliver(outcome);
@@ -132,7 +135,7 @@ export class Channel {
   }
 
   /** Gives the final response, or a local 408 after `limitMs`. */
-  exchange(dispatch: Dispatch, limitMs: number): Promise<SipResponse> {
+  exchange(dispatch: RequestToSend, limitMs: number): Promise<SipResponse> {
     return new Promise((resolve) => {
       const listener = (response: SipResponse): void => {
         if (response.status >= 200) resolve(response);
@@ -142,7 +145,7 @@ export class Channel {
   }
 
   /** Sends a request and follows it no further. `done` gets the server's id for it, or why it was not sent. */
-  post(dispatch: Dispatch, done?: (outcome: string | SipResponse) => void): void {
+  post(dispatch: RequestToSend, done?: (outcome: string | SipResponse) => void): void {
     const { hop } = dispatch;
     if (isIP(hop.host) !== 0) {
       this.#postTo(hop.host, dispatch, done);
@@ -155,7 +158,7 @@ export class Channel {
     );
   }
 
-  #postTo(address: string, dispatch: Dispatch, done?: (outcome: string | SipResponse) => void): void {
+  #postTo(address: string, dispatch: RequestToSend, done?: (outcome: string | SipResponse) => void): void {
     const { method, hop, uri, dialogId = '', cancels = '' } = dispatch;
     const text = encodeMessage(
       `${method} ${uri ?? 'sip:placeholder'}${routeAsUriHeader(dispatch.routes)} SIP/2.0`,
@@ -182,7 +185,7 @@ export class Channel {
     to: { readonly transactionId: string; readonly source: Hop; readonly callId: string },
     status: number,
     payload: Payload,
-    done: (outcome: Report | string) => void,
+    done: (outcome: ReportedMessage | string) => void,
   ): Obstacle | undefined {
     const reason = (payload.reason ?? reasonPhrase(status)).replace(/\p{Cc}+/gu, ' ');
     const text = encodeMessage(`SIP/2.0 ${status} ${reason}`, payload);
@@ -194,7 +197,7 @@ export class Channel {
     return undefined;
   }
 
-  /** What the server says to itself is left out. */
+  /** Reports one message to `onTraffic`, unless the server sent it to itself. */
   show(direction: 'in' | 'out', peer: Hop, callId: string, bytes: Buffer, message?: SipMessage): void {
     if (peer.port === this.self.port && peer.host === this.self.host) return;
     const { host = '', port = 0 } = facing(this.addresses, peer) ?? {};

@@ -4,11 +4,11 @@ import type { Draft } from '../engine-support.js';
 import type { DialogId } from '../engine.js';
 import type { SipResponse } from '../message.js';
 import { copyOf, inDialog, outsideServerDialog, type Binding } from './binding.js';
-import { dialogKey, type Core, type Owner } from './core.js';
+import { dialogKey, type DrachtioContext, type DialogReceiver } from './context.js';
 import type { ServerRequest } from './server-request.js';
 
 /** An established dialog in the engine's table. The server keeps its CSeq and route. */
-export class DialogEntry implements DialogLink<ServerRequest>, Owner {
+export class DialogEntry implements DialogLink<ServerRequest>, DialogReceiver {
   readonly binding: Binding;
   readonly key: string;
   /** Set where the server would send a subscriber's requests to a Contact that is not the peer. */
@@ -20,7 +20,7 @@ export class DialogEntry implements DialogLink<ServerRequest>, Owner {
   #dialog: LinkedDialog<ServerRequest> | undefined;
 
   constructor(
-    readonly core: Core,
+    readonly context: DrachtioContext,
     binding: Binding,
   ) {
     this.binding = copyOf(binding);
@@ -34,12 +34,12 @@ export class DialogEntry implements DialogLink<ServerRequest>, Owner {
 
   attach(dialog: LinkedDialog<ServerRequest>): void {
     this.#dialog = dialog;
-    this.core.transients.delete(this.key);
-    this.core.dialogs.set(this.key, this);
+    this.context.pendingDialogs.delete(this.key);
+    this.context.dialogs.set(this.key, this);
   }
 
   detach(): void {
-    this.core.dialogs.delete(this.key);
+    this.context.dialogs.delete(this.key);
   }
 
   receive(request: ServerRequest): void {
@@ -47,22 +47,22 @@ export class DialogEntry implements DialogLink<ServerRequest>, Owner {
   }
 
   send(method: string, draft: Draft, onFinal: (response: SipResponse) => void): void {
-    const { binding, core } = this;
+    const { binding, context } = this;
     const dispatch = this.bypassesServerDialog
       ? outsideServerDialog(binding, method, ++binding.sequence, draft)
       : inDialog(binding, method, draft);
-    const request = core.channel.request(dispatch, (response) => {
+    const request = context.channel.request(dispatch, (response) => {
       this.noteSequence(response);
       const authorised = this.answerChallenge(method, draft, response);
       if (authorised) this.send(method, authorised, onFinal);
       else if (response.status >= 200) onFinal(response);
     });
-    request.after(64 * core.timers.t1);
+    request.after(64 * context.timers.t1);
   }
 
   answerChallenge(method: string, draft: Draft, response: SipResponse): Draft | undefined {
     const { target: uri, hop } = this.binding.path;
-    return answerChallenge(this.core, { method, uri, hop, draft }, response);
+    return answerChallenge(this.context, { method, uri, hop, draft }, response);
   }
 
   respond(request: ServerRequest, status: number, draft: Draft): void {

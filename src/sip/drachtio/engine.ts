@@ -22,7 +22,7 @@ import type { SipResponse } from '../message.js';
 import type { SavedDialog } from '../saved-dialog.js';
 import { contactUri, facing, readAddresses } from './addresses.js';
 import { Channel, readReport } from './channel.js';
-import type { Core } from './core.js';
+import type { DrachtioContext } from './context.js';
 import { Inbound } from './inbound.js';
 import { ControlLink } from './link.js';
 import { InviteAttempt } from './outgoing-invite.js';
@@ -56,7 +56,7 @@ function withinServerLimits(timers: TimersConfig): TimersConfig {
 export class DrachtioEngine implements SipEngine {
   readonly kind = 'drachtio';
   readonly #options: DrachtioEngineOptions;
-  #started: Core | undefined;
+  #started: DrachtioContext | undefined;
   #ready = false;
   #refer: ReferSupport | undefined;
   /** Why the link is down, as last reported. */
@@ -73,14 +73,14 @@ export class DrachtioEngine implements SipEngine {
 
   /** Empty until it has first been ready. */
   get addresses(): readonly Hop[] {
-    return this.#refer === undefined ? [] : this.#core.channel.addresses;
+    return this.#refer === undefined ? [] : this.#context.channel.addresses;
   }
 
   get carriesReferOutsideDialog(): boolean {
     return this.#refer === 'passed';
   }
 
-  get #core(): Core {
+  get #context(): DrachtioContext {
     if (this.#started === undefined) throw new Error('the engine has not been started');
     return this.#started;
   }
@@ -104,8 +104,8 @@ export class DrachtioEngine implements SipEngine {
       handlers,
       channel: new Channel(link, clock, handlers),
       dialogs: new Map(),
-      transients: new Map(),
-      stranded: [],
+      pendingDialogs: new Map(),
+      afterReconnect: [],
       contactFor: (peer) => `<${this.localUri('gateway', peer)}>`,
       mayReach: (host) => (isIP(host) === 0 ? drachtio['route-names'].includes(host) : handlers.isPeer(host)),
     };
@@ -123,24 +123,24 @@ export class DrachtioEngine implements SipEngine {
   /** Certificates and connections are the server's. */
   prepareReload({ timers, limits }: EngineSettings): Promise<() => void> {
     return Promise.resolve(
-      () => void Object.assign(this.#core, { timers: withinServerLimits(timers), limits }),
+      () => void Object.assign(this.#context, { timers: withinServerLimits(timers), limits }),
     );
   }
 
   localUri(user: string, peer: Hop): string {
-    return contactUri(this.#options.config, facing(this.#core.channel.addresses, peer), user, peer);
+    return contactUri(this.#options.config, facing(this.#context.channel.addresses, peer), user, peer);
   }
 
   request(method: string, request: OutgoingRequest): Promise<SipResponse> {
-    return sendRequest(this.#core, method, request);
+    return sendRequest(this.#context, method, request);
   }
 
   invite(request: OutgoingRequest, handlers: OutgoingInviteHandlers): OutgoingInvite {
-    return new InviteAttempt(this.#core, request, handlers);
+    return new InviteAttempt(this.#context, request, handlers);
   }
 
   subscribe(request: OutgoingRequest, handlers: DialogHandlers): Promise<Outcome<SubscriptionDialog>> {
-    return sendSubscribe(this.#core, request, handlers);
+    return sendSubscribe(this.#context, request, handlers);
   }
 
   restoreInvite(): Unrestorable {
@@ -152,15 +152,19 @@ export class DrachtioEngine implements SipEngine {
   }
 
   requestInSaved(saved: SavedDialog, method: string, payload?: Payload): Promise<SipResponse> {
-    return requestInSaved(this.#core, saved, method, payload);
+    return requestInSaved(this.#context, saved, method, payload);
   }
 
   /** The only connection that it sees is the control link. */
   stats(): EngineStats {
-    const core = this.#started;
-    let transactions = core?.transients.size ?? 0;
-    for (const request of core?.channel.open ?? []) if (!request.abandoned) transactions++;
-    return { dialogs: core?.dialogs.size ?? 0, transactions, connections: core?.channel.link.up ? 1 : 0 };
+    const context = this.#started;
+    let transactions = context?.pendingDialogs.size ?? 0;
+    for (const request of context?.channel.open ?? []) if (!request.abandoned) transactions++;
+    return {
+      dialogs: context?.dialogs.size ?? 0,
+      transactions,
+      connections: context?.channel.link.up ? 1 : 0,
+    };
   }
 
   async close(): Promise<void> {
@@ -171,8 +175,8 @@ export class DrachtioEngine implements SipEngine {
   }
 
   #connected(server: string, [advertised = '', version = '', bound = '']: readonly string[]): void {
-    const core = this.#core;
-    const { channel } = core;
+    const context = this.#context;
+    const { channel } = context;
     channel.addresses = readAddresses(advertised);
     const own = readAddresses(bound || advertised);
     const hop = own.find(({ transport }) => transport === 'udp') ?? own[0];
@@ -184,7 +188,7 @@ export class DrachtioEngine implements SipEngine {
     channel.self = hop;
     channel.link.takeRequests();
     // If only the link was lost, the server still holds these calls, and their peers must be told.
-    for (const end of core.stranded.splice(0)) end();
+    for (const end of context.afterReconnect.splice(0)) end();
     probeRefer(channel, (support) => {
       if (!channel.link.up) return;
       const note = support === this.#refer ? '' : REFER_NOTES[support];
@@ -202,13 +206,13 @@ export class DrachtioEngine implements SipEngine {
   }
 
   #report(detail: string): void {
-    guarded(this.#core, () => this.#core.handlers.onStateChange(detail));
+    guarded(this.#context, () => this.#context.handlers.onStateChange(detail));
     this.#onFirstState?.();
   }
 
   #release(quietly: boolean): void {
-    const { dialogs, transients, channel } = this.#core;
-    for (const owner of [...dialogs.values(), ...transients.values()]) owner.lose(quietly);
+    const { dialogs, pendingDialogs, channel } = this.#context;
+    for (const owner of [...dialogs.values(), ...pendingDialogs.values()]) owner.lose(quietly);
     channel.failAll();
   }
 }

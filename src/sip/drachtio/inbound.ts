@@ -6,9 +6,9 @@ import type { SipMessage, SipResponse } from '../message.js';
 import { parseMessage, salvageRequest } from '../parser.js';
 import { refusalFor, screen } from '../screening.js';
 import { pathOf } from './addresses.js';
-import { findDamage, type Obstacle } from './carriage.js';
-import type { Report } from './channel.js';
-import { dialogKey, type Core, type Owner } from './core.js';
+import { findDamage, type Obstacle } from './message-limits.js';
+import type { ReportedMessage } from './channel.js';
+import { dialogKey, type DrachtioContext, type DialogReceiver } from './context.js';
 import { InviteRequest, SubscribeRequest } from './incoming.js';
 import { NO_DIALOG } from './outgoing.js';
 import { isFromSelf } from './self.js';
@@ -24,9 +24,9 @@ function readHead(text: string): SipMessage {
 }
 
 export class Inbound {
-  constructor(private readonly core: Core) {}
+  constructor(private readonly context: DrachtioContext) {}
 
-  receive(report: Report): void {
+  receive(report: ReportedMessage): void {
     const bytes = Buffer.from(report.text);
     try {
       if (report.text.startsWith('SIP/')) this.#response(report, bytes);
@@ -37,19 +37,19 @@ export class Inbound {
     }
   }
 
-  #read(report: Report, bytes: Buffer): { message: SipMessage; obstacle?: Obstacle } {
+  #read(report: ReportedMessage, bytes: Buffer): { message: SipMessage; obstacle?: Obstacle } {
     const obstacle = findDamage(report.text);
     if (obstacle) return { message: readHead(report.text), obstacle };
     try {
-      return { message: parseMessage(bytes, this.core.limits) };
+      return { message: parseMessage(bytes, this.context.limits) };
     } catch (error) {
       if (!(error instanceof LimitExceeded)) throw error;
       return { message: readHead(report.text), obstacle: { status: 513, detail: error.message } };
     }
   }
 
-  #response(report: Report, bytes: Buffer): void {
-    const { channel, handlers } = this.core;
+  #response(report: ReportedMessage, bytes: Buffer): void {
+    const { channel, handlers } = this.context;
     const { message, obstacle } = this.#read(report, bytes);
     if (message.kind !== 'response') return;
     const { headers, status } = message;
@@ -71,34 +71,34 @@ export class Inbound {
     request?.deliver(response, report);
   }
 
-  #request(report: Report, bytes: Buffer): void {
-    const { core } = this;
+  #request(report: ReportedMessage, bytes: Buffer): void {
+    const { context } = this;
     const { source, transactionId } = report;
     const { message, obstacle } = this.#read(report, bytes);
     if (message.kind !== 'request') return;
     const envelope = readEnvelope(message);
     const { callId, fromTag, toTag } = envelope;
     if (report.own) {
-      if (source) core.channel.show('out', source, callId, bytes, message);
+      if (source) context.channel.show('out', source, callId, bytes, message);
       this.#ownerOf(callId, fromTag, toTag)?.endedByServer(message.headers.get('reason') ?? '');
       return;
     }
     if (source === undefined) return;
-    const request = new ServerRequest(core, message, envelope, source, transactionId);
-    if (isFromSelf(core.channel, message)) {
+    const request = new ServerRequest(context, message, envelope, source, transactionId);
+    if (isFromSelf(context.channel, message)) {
       request.respond(200);
       return;
     }
-    core.channel.show('in', source, callId, bytes, message);
+    context.channel.show('in', source, callId, bytes, message);
     const { method } = message;
     const owner = toTag !== '' || method === 'CANCEL' ? this.#ownerOf(callId, toTag, fromTag) : undefined;
     // The server has acted on these already, whoever sent them and whatever they hold.
     const isFinal = method === 'BYE' || method === 'CANCEL';
-    if (!core.handlers.isPeer(source.host)) {
+    if (!context.handlers.isPeer(source.host)) {
       request.refuse({ status: 403, cause: 'unknown-source', detail: 'the source is not a peer' });
       if (isFinal) owner?.endedByServer('');
     } else if (isFinal || method === 'ACK') {
-      if (obstacle) core.handlers.onDrop('body', `${method} from ${source.host}: ${obstacle.detail}`);
+      if (obstacle) context.handlers.onDrop('body', `${method} from ${source.host}: ${obstacle.detail}`);
       if (owner) owner.receive(request);
       else if (method === 'BYE') request.respond(200);
     } else if (obstacle) request.refuse({ ...obstacle, cause: obstacle.status === 415 ? 'body' : 'limit' });
@@ -108,52 +108,52 @@ export class Inbound {
   #admit(
     request: ServerRequest,
     envelope: Envelope,
-    owner: Owner | undefined,
+    owner: DialogReceiver | undefined,
     inServerDialog: boolean,
   ): void {
-    const { core } = this;
+    const { context } = this;
     const { method } = request.message;
-    const refusal = screen(request.message, envelope, core.timers);
+    const refusal = screen(request.message, envelope, context.timers);
     if (refusal) request.refuse(refusal);
     else if (envelope.toTag !== '') {
       // Only an early NOTIFY comes from outside the server's dialogs.
       if (owner && (inServerDialog || method === 'NOTIFY')) owner.receive(request);
       else request.refuse(NO_DIALOG);
     } else if (method === 'INVITE' || method === 'SUBSCRIBE') this.#beginDialog(request);
-    else if (!guarded(core, () => core.handlers.onRequest(request))) request.respond(500);
+    else if (!guarded(context, () => context.handlers.onRequest(request))) request.respond(500);
   }
 
   #beginDialog(request: ServerRequest): void {
-    const { core } = this;
+    const { context } = this;
     const { message, source } = request;
     const { callId, fromTag } = request.envelope;
     // The server asserts that there is a From tag as soon as it is given any response, so this request gets none.
     if (fromTag === '') {
-      core.handlers.onDrop('malformed', `${message.method} from ${source.host}: From has no tag`);
+      context.handlers.onDrop('malformed', `${message.method} from ${source.host}: From has no tag`);
       return;
     }
     // Both are part of the dialog's id, and this character separates the fields of the control protocol.
     if (`${callId}${fromTag}`.includes('|')) throw new MalformedInput('Call-ID or the From tag holds a |');
-    const path = pathOf(message, source, core.mayReach);
+    const path = pathOf(message, source, context.mayReach);
     if (path.foreignRoute !== undefined) {
       const detail = `the route leads to ${path.foreignRoute}, which is neither a peer nor in route-names`;
       request.refuse({ status: 403, cause: 'route', detail });
     } else if (this.#find(dialogKey('callee', callId, fromTag))) {
       request.refuse({ status: 482, cause: 'loop', detail: 'this Call-ID and From tag are in use' });
     } else if (message.method === 'INVITE') {
-      const invite = new InviteRequest(core, request, path);
-      if (!guarded(core, () => core.handlers.onInvite(invite))) invite.respond(500);
+      const invite = new InviteRequest(context, request, path);
+      if (!guarded(context, () => context.handlers.onInvite(invite))) invite.respond(500);
     } else {
-      const subscribe = new SubscribeRequest(core, request, path);
-      if (!guarded(core, () => core.handlers.onSubscribe(subscribe))) subscribe.respond(500);
+      const subscribe = new SubscribeRequest(context, request, path);
+      if (!guarded(context, () => context.handlers.onSubscribe(subscribe))) subscribe.respond(500);
     }
   }
 
-  #unreadable(report: Report, bytes: Buffer, error: MalformedInput): void {
-    const { core } = this;
+  #unreadable(report: ReportedMessage, bytes: Buffer, error: MalformedInput): void {
+    const { context } = this;
     const message = report.own ? undefined : salvageRequest(bytes);
     if (message === undefined || report.source === undefined) {
-      core.handlers.onDrop('malformed', describeError(error));
+      context.handlers.onDrop('malformed', describeError(error));
       return;
     }
     const callId = message.headers.get('call-id') ?? '';
@@ -163,16 +163,18 @@ export class Inbound {
       fromTag: '',
       toTag: '',
     };
-    new ServerRequest(core, message, envelope, report.source, report.transactionId).refuse(refusalFor(error));
+    new ServerRequest(context, message, envelope, report.source, report.transactionId).refuse(
+      refusalFor(error),
+    );
   }
 
-  #ownerOf(callId: string, localTag: string, remoteTag: string): Owner | undefined {
+  #ownerOf(callId: string, localTag: string, remoteTag: string): DialogReceiver | undefined {
     return (
       this.#find(dialogKey('caller', callId, localTag)) ?? this.#find(dialogKey('callee', callId, remoteTag))
     );
   }
 
-  #find(key: string): Owner | undefined {
-    return this.core.dialogs.get(key) ?? this.core.transients.get(key);
+  #find(key: string): DialogReceiver | undefined {
+    return this.context.dialogs.get(key) ?? this.context.pendingDialogs.get(key);
   }
 }

@@ -14,21 +14,21 @@ import type {
 import type { SipResponse } from '../message.js';
 import type { Path } from './addresses.js';
 import { outsideServerDialog, type Binding } from './binding.js';
-import type { Report } from './channel.js';
-import { dialogKey, type Core, type Owner } from './core.js';
+import type { ReportedMessage } from './channel.js';
+import { dialogKey, type DrachtioContext, type DialogReceiver } from './context.js';
 import { DialogEntry } from './dialog-entry.js';
 import { Reliability } from './reliable.js';
 import type { ServerRequest } from './server-request.js';
 import { newSessionTimer, Session } from './session.js';
 
-function dialogResponse(core: Core, { source }: ServerRequest, payload: Payload): Draft {
+function dialogResponse(context: DrachtioContext, { source }: ServerRequest, payload: Payload): Draft {
   const draft = draftOf(payload);
-  if (!draft.headers.has('contact')) draft.headers.add('Contact', core.contactFor(source));
+  if (!draft.headers.has('contact')) draft.headers.add('Contact', context.contactFor(source));
   return draft;
 }
 
 /** The dialog that our response makes. The server chooses our tag, and shows it in its `echo` of that response. */
-function bindingOf(request: ServerRequest, path: Path, draft: Draft, echo: Report): Binding {
+function bindingOf(request: ServerRequest, path: Path, draft: Draft, echo: ReportedMessage): Binding {
   const { envelope, transactionId, message } = request;
   const localTag = /^(?:to|t) *:.*;\s*tag=([^;\s]+)/im.exec(echo.text)?.[1] ?? '';
   return {
@@ -46,38 +46,46 @@ function bindingOf(request: ServerRequest, path: Path, draft: Draft, echo: Repor
 
 /** Sends 200. `done` gets nothing if the transaction had gone. */
 function sendAcceptance(
-  core: Core,
+  context: DrachtioContext,
   request: ServerRequest,
   path: Path,
   draft: Draft,
   done: (binding: Binding | undefined) => void,
 ): void {
   request.send(200, draft, (echo) => {
-    core.channel.link.yieldTurn();
+    context.channel.link.yieldTurn();
     done(echo && bindingOf(request, path, draft, echo));
   });
 }
 
-export class SubscribeRequest extends DialogRequest<Core, ServerRequest> implements IncomingSubscribe {
+export class SubscribeRequest
+  extends DialogRequest<DrachtioContext, ServerRequest>
+  implements IncomingSubscribe
+{
   readonly #path: Path;
 
-  constructor(core: Core, request: ServerRequest, path: Path) {
-    super(core, request);
+  constructor(context: DrachtioContext, request: ServerRequest, path: Path) {
+    super(context, request);
     this.#path = path;
   }
 
   accept(payload: Payload, handlers: DialogHandlers): Promise<SubscriptionDialog | undefined> {
-    const { core, request } = this;
+    const { context, request } = this;
     return new Promise((resolve) => {
-      sendAcceptance(core, request, this.#path, dialogResponse(core, request, payload), (binding) => {
-        resolve(binding && new Subscription(core, new DialogEntry(core, binding), binding.contact, handlers));
+      sendAcceptance(context, request, this.#path, dialogResponse(context, request, payload), (binding) => {
+        resolve(
+          binding && new Subscription(context, new DialogEntry(context, binding), binding.contact, handlers),
+        );
       });
     });
   }
 }
 
 /** An INVITE until its final response. */
-export class InviteRequest extends BaseIncomingInvite<Core, ServerRequest> implements Owner {
+export class InviteRequest
+  extends BaseIncomingInvite<DrachtioContext, ServerRequest>
+  implements DialogReceiver
+{
   readonly #key: string;
   readonly #path: Path;
   readonly #reliability: Reliability;
@@ -86,17 +94,17 @@ export class InviteRequest extends BaseIncomingInvite<Core, ServerRequest> imple
   /** Known once a reliable provisional response has been sent. The server sends nothing in it before the 2xx. */
   #early: Binding | undefined;
 
-  constructor(core: Core, request: ServerRequest, path: Path) {
-    super(core, request);
+  constructor(context: DrachtioContext, request: ServerRequest, path: Path) {
+    super(context, request);
     this.#path = path;
     this.#key = dialogKey('callee', request.callId, request.envelope.fromTag);
-    this.#reliability = new Reliability(core, request, (prackIsMissing) => {
+    this.#reliability = new Reliability(context, request, (prackIsMissing) => {
       if (prackIsMissing && !this.#refused) {
         request.respond(504, { reason: 'No PRACK' });
         this.abort(504);
       } else this.proceed();
     });
-    core.transients.set(this.#key, this);
+    context.pendingDialogs.set(this.#key, this);
   }
 
   override get answered(): boolean {
@@ -118,13 +126,13 @@ export class InviteRequest extends BaseIncomingInvite<Core, ServerRequest> imple
   }
 
   lose(quietly: boolean): void {
-    const { channel, stranded } = this.core;
-    if (!this.awaitsPrack) stranded.push(() => channel.respond(this.request, 503, {}, () => undefined));
+    const { channel, afterReconnect } = this.context;
+    if (!this.awaitsPrack) afterReconnect.push(() => channel.respond(this.request, 503, {}, () => undefined));
     this.abort(503, undefined, quietly);
   }
 
   protected dialogResponse(payload: Payload): Draft {
-    return dialogResponse(this.core, this.request, payload);
+    return dialogResponse(this.context, this.request, payload);
   }
 
   protected sendProvisional(status: number, draft: Draft, reliable: boolean): void {
@@ -146,9 +154,9 @@ export class InviteRequest extends BaseIncomingInvite<Core, ServerRequest> imple
   protected sendUpdate(draft: Draft): Promise<SipResponse> {
     const early = this.#early;
     if (early === undefined) return Promise.resolve(localResponse(481));
-    return this.core.channel.exchange(
+    return this.context.channel.exchange(
       outsideServerDialog(early, 'UPDATE', ++early.sequence, draft),
-      64 * this.core.timers.t1,
+      64 * this.context.timers.t1,
     );
   }
 
@@ -175,11 +183,11 @@ export class InviteRequest extends BaseIncomingInvite<Core, ServerRequest> imple
     handlers: InviteHandlers,
     options: AcceptOptions | undefined,
   ): void {
-    const { core, request } = this;
-    const timer = newSessionTimer(core);
+    const { context, request } = this;
+    const timer = newSessionTimer(context);
     timer.prepareAnswer(this.message.headers, draft.headers, options?.refresher);
-    sendAcceptance(core, request, this.#path, draft, (binding) => {
-      const session = binding && new Session(core, binding, handlers, timer);
+    sendAcceptance(context, request, this.#path, draft, (binding) => {
+      const session = binding && new Session(context, binding, handlers, timer);
       session?.expectAck(request);
       done(session);
       if (session) this.finish();
@@ -188,6 +196,6 @@ export class InviteRequest extends BaseIncomingInvite<Core, ServerRequest> imple
   }
 
   #leaveTable(): void {
-    if (this.core.transients.get(this.#key) === this) this.core.transients.delete(this.#key);
+    if (this.context.pendingDialogs.get(this.#key) === this) this.context.pendingDialogs.delete(this.#key);
   }
 }

@@ -13,10 +13,10 @@ import { SipHeaders } from '../headers.js';
 import { isSuccess, type SipResponse } from '../message.js';
 import type { SessionTimer } from '../session-timer.js';
 import { inDialog, outsideServerDialog, type Binding } from './binding.js';
-import type { ClientRequest, Dispatch, Report } from './channel.js';
-import type { Core, Owner } from './core.js';
-import { sendBye } from './farewell.js';
-import { Origin, sendRequest } from './outgoing.js';
+import type { ClientRequest, RequestToSend, ReportedMessage } from './channel.js';
+import type { DrachtioContext, DialogReceiver } from './context.js';
+import { sendBye } from './bye.js';
+import { OutgoingIdentity, sendRequest } from './outgoing.js';
 import type { ServerRequest } from './server-request.js';
 import { newSessionTimer, Session } from './session.js';
 
@@ -24,10 +24,10 @@ import { newSessionTimer, Session } from './session.js';
 const SERVER_CANCEL_MS = 32_000;
 
 /** An INVITE of ours outside a dialog, until its final response. */
-export class InviteAttempt implements OutgoingInvite, Owner {
+export class InviteAttempt implements OutgoingInvite, DialogReceiver {
   readonly outcome: Promise<Outcome<InviteDialog>>;
-  readonly #core: Core;
-  readonly #origin: Origin;
+  readonly #context: DrachtioContext;
+  readonly #identity: OutgoingIdentity;
   readonly #handlers: OutgoingInviteHandlers;
   readonly #timer: SessionTimer;
   #resolve: ((outcome: Outcome<InviteDialog>) => void) | undefined;
@@ -38,13 +38,13 @@ export class InviteAttempt implements OutgoingInvite, Owner {
   #early: Binding | undefined;
   #forks: Forks | undefined;
 
-  constructor(core: Core, request: OutgoingRequest, handlers: OutgoingInviteHandlers) {
-    this.#core = core;
-    this.#origin = new Origin(core, request);
+  constructor(context: DrachtioContext, request: OutgoingRequest, handlers: OutgoingInviteHandlers) {
+    this.#context = context;
+    this.#identity = new OutgoingIdentity(context, request);
     this.#handlers = handlers;
-    this.#timer = newSessionTimer(core);
+    this.#timer = newSessionTimer(context);
     this.outcome = new Promise((resolve) => (this.#resolve = resolve));
-    core.transients.set(this.#origin.key, this);
+    context.pendingDialogs.set(this.#identity.key, this);
     this.#request = this.#send(draftOf(request));
   }
 
@@ -53,9 +53,9 @@ export class InviteAttempt implements OutgoingInvite, Owner {
     if (this.#cancelled || this.#resolve === undefined) return;
     this.#cancelled = true;
     const request = this.#request;
-    request.onSent = (id) => this.#core.channel.post(this.#cancelOf(id));
+    request.onSent = (id) => this.#context.channel.post(this.#cancelOf(id));
     if (request.id !== undefined) request.onSent(request.id);
-    request.after(Math.min(64 * this.#core.timers.t1, SERVER_CANCEL_MS), () => this.#giveUp());
+    request.after(Math.min(64 * this.#context.timers.t1, SERVER_CANCEL_MS), () => this.#giveUp());
   }
 
   /** A request in the early dialog. */
@@ -71,35 +71,38 @@ export class InviteAttempt implements OutgoingInvite, Owner {
   }
 
   lose(): void {
-    const { channel, stranded } = this.#core;
+    const { channel, afterReconnect } = this.#context;
     const { id } = this.#request;
-    if (id !== undefined) stranded.push(() => channel.post(this.#cancelOf(id)));
+    if (id !== undefined) afterReconnect.push(() => channel.post(this.#cancelOf(id)));
     this.#request.deliver(localResponse(503, 'transport', 'drachtio is not connected'));
   }
 
-  #cancelOf(cancels: string): Dispatch {
-    return { method: 'CANCEL', callId: this.#origin.callId, hop: this.#origin.request.hop, cancels };
+  #cancelOf(cancels: string): RequestToSend {
+    return { method: 'CANCEL', callId: this.#identity.callId, hop: this.#identity.request.hop, cancels };
   }
 
   #send(draft: Draft): ClientRequest {
     this.#timer.prepareRequest(draft.headers);
-    const request = this.#core.channel.request(this.#origin.dispatch('INVITE', draft), (response, report) => {
-      if (response.status >= 200) this.#final(draft, response, report);
-      else if (report) this.#provisional(response, report);
-    });
+    const request = this.#context.channel.request(
+      this.#identity.dispatch('INVITE', draft),
+      (response, report) => {
+        if (response.status >= 200) this.#final(draft, response, report);
+        else if (report) this.#provisional(response, report);
+      },
+    );
     this.#forks?.close();
-    this.#forks = new Forks(this.#core, this.#origin.contact, this.#handlers);
+    this.#forks = new Forks(this.#context, this.#identity.contact, this.#handlers);
     this.#watchSilence(request);
     return request;
   }
 
   /** The server does not pass 100 on. So halfway through the silence, OPTIONS asks whether the peer is there. */
   #watchSilence(request: ClientRequest): void {
-    const { uri, from, to, hop, silenceMs = 64 * this.#core.timers.t1 } = this.#origin.request;
+    const { uri, from, to, hop, silenceMs = 64 * this.#context.timers.t1 } = this.#identity.request;
     request.after(silenceMs / 2, () => {
       request.after(silenceMs / 2, () => this.#giveUp());
       const headers = SipHeaders.of({ 'Max-Forwards': '0' });
-      void sendRequest(this.#core, 'OPTIONS', { uri, from, to, hop, headers, silenceMs }).then(
+      void sendRequest(this.#context, 'OPTIONS', { uri, from, to, hop, headers, silenceMs }).then(
         ({ local }) => {
           if (local === undefined && !this.#cancelled) request.clearDeadline();
         },
@@ -115,18 +118,23 @@ export class InviteAttempt implements OutgoingInvite, Owner {
     this.#settle({ response: localResponse(408, 'timeout') });
   }
 
-  #provisional(response: SipResponse, report: Report): void {
+  #provisional(response: SipResponse, report: ReportedMessage): void {
     if (!this.#cancelled) this.#request.clearDeadline();
-    this.#forks?.receiveProvisional(response, this.#origin.idOf(response), (method, draft) =>
+    this.#forks?.receiveProvisional(response, this.#identity.idOf(response), (method, draft) =>
       this.#sendEarly(method, draft, response, report),
     );
   }
 
   /** The server keeps a dialog only for a reliable provisional response, and leaves the body out of a PRACK. */
-  #sendEarly(method: string, draft: Draft, response: SipResponse, report: Report): Promise<SipResponse> {
-    const { channel, timers } = this.#core;
+  #sendEarly(
+    method: string,
+    draft: Draft,
+    response: SipResponse,
+    report: ReportedMessage,
+  ): Promise<SipResponse> {
+    const { channel, timers } = this.#context;
     if (method === 'PRACK') {
-      const binding = this.#origin.bind(response, report);
+      const binding = this.#identity.bind(response, report);
       if ('status' in binding) return Promise.resolve(binding);
       this.#early = binding;
     }
@@ -139,15 +147,17 @@ export class InviteAttempt implements OutgoingInvite, Owner {
       : sent;
   }
 
-  #final(draft: Draft, response: SipResponse, report: Report | undefined): void {
+  #final(draft: Draft, response: SipResponse, report: ReportedMessage | undefined): void {
     if (report?.text.startsWith('SIP/2.0 2')) {
       this.#answered(response, report, credentialsIn(draft));
       return;
     }
     // The server has acknowledged the failure. This ACK is not sent, and makes it drop the early dialog.
-    if (report && this.#early) this.#core.channel.post(inDialog(this.#early, 'ACK'));
+    if (report && this.#early) this.#context.channel.post(inDialog(this.#early, 'ACK'));
     this.#early = undefined;
-    const authorised = this.#cancelled ? undefined : this.#origin.answerChallenge('INVITE', draft, response);
+    const authorised = this.#cancelled
+      ? undefined
+      : this.#identity.answerChallenge('INVITE', draft, response);
     if (authorised) this.#request = this.#send(authorised);
     else if (this.#mayRetry && !this.#cancelled && this.#timer.noteResponse(response)) {
       this.#mayRetry = false;
@@ -156,9 +166,9 @@ export class InviteAttempt implements OutgoingInvite, Owner {
   }
 
   /** `response` is a local failure if the 2xx held a body that cannot be carried. */
-  #answered(response: SipResponse, report: Report, headers: SipHeaders | undefined): void {
-    const { channel } = this.#core;
-    const binding = this.#origin.bind(response, report);
+  #answered(response: SipResponse, report: ReportedMessage, headers: SipHeaders | undefined): void {
+    const { channel } = this.#context;
+    const binding = this.#identity.bind(response, report);
     if ('status' in binding) {
       // Even an ACK would go where it must not. Without one, the peer ends the call.
       this.#settle({ response: binding });
@@ -173,15 +183,15 @@ export class InviteAttempt implements OutgoingInvite, Owner {
     );
     if (isSuccess(response) && !this.#cancelled) {
       this.#timer.noteResponse(response);
-      this.#settle({ response, dialog: new Session(this.#core, binding, this.#handlers, this.#timer) });
+      this.#settle({ response, dialog: new Session(this.#context, binding, this.#handlers, this.#timer) });
     } else {
-      sendBye(this.#core, binding);
+      sendBye(this.#context, binding);
       this.#settle({ response });
     }
   }
 
   #settle(outcome: Outcome<InviteDialog>): void {
-    this.#core.transients.delete(this.#origin.key);
+    this.#context.pendingDialogs.delete(this.#identity.key);
     this.#forks?.close(outcome.dialog?.id.remoteTag);
     this.#resolve?.(outcome);
     this.#resolve = undefined;

@@ -11,8 +11,8 @@ import { parseNameAddr } from '../name-addr.js';
 import { percentEncode } from '../percent.js';
 import { pathOf } from './addresses.js';
 import type { Binding } from './binding.js';
-import type { Dispatch, Report } from './channel.js';
-import { dialogKey, type Core, type Owner } from './core.js';
+import type { RequestToSend, ReportedMessage } from './channel.js';
+import { dialogKey, type DrachtioContext, type DialogReceiver } from './context.js';
 import { DialogEntry } from './dialog-entry.js';
 import type { ServerRequest } from './server-request.js';
 
@@ -21,7 +21,7 @@ function escapeUri(uri: string): string {
 }
 
 /** A request's Call-ID, tag and CSeq. They are ours, so that we know them before the server has sent it. */
-export class Origin {
+export class OutgoingIdentity {
   readonly callId: string;
   readonly tag = newTag();
   /** Random: the server cannot tell two INVITEs apart if they share a Call-ID and CSeq, as after a fail-over. */
@@ -31,7 +31,7 @@ export class Origin {
   contact = '';
 
   constructor(
-    private readonly core: Core,
+    private readonly context: DrachtioContext,
     readonly request: OutgoingRequest,
   ) {
     this.callId = request.callId ?? randomHex(16);
@@ -44,10 +44,10 @@ export class Origin {
 
   answerChallenge(method: string, draft: Draft, response: SipResponse): Draft | undefined {
     const { uri, hop } = this.request;
-    return answerChallenge(this.core, { method, uri: escapeUri(uri), hop, draft }, response);
+    return answerChallenge(this.context, { method, uri: escapeUri(uri), hop, draft }, response);
   }
 
-  dispatch(method: string, draft: Draft): Dispatch {
+  dispatch(method: string, draft: Draft): RequestToSend {
     const { uri, to, hop } = this.request;
     const routes = this.request.headers?.all('route') ?? [];
     const { callId } = this;
@@ -58,21 +58,21 @@ export class Origin {
       CSeq: `${++this.sequence} ${method}`,
     }).addAll(draft.headers);
     if (method === 'INVITE' || method === 'SUBSCRIBE') {
-      if (!headers.has('contact')) headers.add('Contact', this.core.contactFor(hop));
+      if (!headers.has('contact')) headers.add('Contact', this.context.contactFor(hop));
       this.contact = headers.get('contact') ?? '';
     }
     return { method, uri: escapeUri(uri), routes, callId, hop, headers, body: draft.body };
   }
 
   /** The dialog that a response makes, or the failure to give in its place if the server cannot be trusted with it. */
-  bind(response: SipResponse, report: Report): Binding | SipResponse {
+  bind(response: SipResponse, report: ReportedMessage): Binding | SipResponse {
     let detail;
     try {
       const { hop } = this.request;
       const path = pathOf(
         response,
         report.source ?? hop,
-        (host) => host === hop.host || this.core.mayReach(host),
+        (host) => host === hop.host || this.context.mayReach(host),
       );
       const { dialogId: serverId, transactionId } = report;
       if (path.foreignRoute === undefined) {
@@ -84,7 +84,7 @@ export class Origin {
     } catch (error) {
       detail = `its Contact or Record-Route cannot be read: ${describeError(error)}`;
     }
-    this.core.handlers.onDrop('route', `${response.status} in call ${this.callId}: ${detail}`);
+    this.context.handlers.onDrop('route', `${response.status} in call ${this.callId}: ${detail}`);
     return localResponse(503, 'transport', 'the dialog cannot be routed');
   }
 
@@ -97,52 +97,56 @@ export class Origin {
 
 /** Gives the final response, after answering any challenge. */
 function exchange(
-  core: Core,
-  origin: Origin,
+  context: DrachtioContext,
+  origin: OutgoingIdentity,
   method: string,
-  done: (final: SipResponse, report?: Report) => void,
+  done: (final: SipResponse, report?: ReportedMessage) => void,
   draft = draftOf(origin.request),
 ): void {
-  const limitMs = 64 * core.timers.t1;
-  const sent = core.channel.request(origin.dispatch(method, draft), (response, report) => {
+  const limitMs = 64 * context.timers.t1;
+  const sent = context.channel.request(origin.dispatch(method, draft), (response, report) => {
     const authorised = origin.answerChallenge(method, draft, response);
     if (response.status < 200) sent.after(limitMs);
-    else if (authorised) exchange(core, origin, method, done, authorised);
+    else if (authorised) exchange(context, origin, method, done, authorised);
     else done(response, report);
   });
   sent.after(Math.min(origin.request.silenceMs ?? limitMs, limitMs));
 }
 
-export function sendRequest(core: Core, method: string, request: OutgoingRequest): Promise<SipResponse> {
-  return new Promise((resolve) => exchange(core, new Origin(core, request), method, resolve));
+export function sendRequest(
+  context: DrachtioContext,
+  method: string,
+  request: OutgoingRequest,
+): Promise<SipResponse> {
+  return new Promise((resolve) => exchange(context, new OutgoingIdentity(context, request), method, resolve));
 }
 
 export function sendSubscribe(
-  core: Core,
+  context: DrachtioContext,
   request: OutgoingRequest,
   handlers: DialogHandlers,
 ): Promise<Outcome<SubscriptionDialog>> {
-  const origin = new Origin(core, request);
+  const origin = new OutgoingIdentity(context, request);
   // RFC 6665 4.1.2.4: a NOTIFY may overtake the 2xx.
-  const early: Owner = {
+  const early: DialogReceiver = {
     receive(notify: ServerRequest) {
       if (notify.message.method !== 'NOTIFY') notify.refuse(NO_DIALOG);
-      else if (!guarded(core, () => handlers.onRequest(notify))) notify.respond(500);
+      else if (!guarded(context, () => handlers.onRequest(notify))) notify.respond(500);
     },
     endedByServer: () => undefined,
     lose: () => undefined,
   };
-  core.transients.set(origin.key, early);
+  context.pendingDialogs.set(origin.key, early);
   return new Promise((resolve) => {
-    exchange(core, origin, 'SUBSCRIBE', (response, report) => {
-      core.transients.delete(origin.key);
+    exchange(context, origin, 'SUBSCRIBE', (response, report) => {
+      context.pendingDialogs.delete(origin.key);
       const made = isSuccess(response) && report ? origin.bind(response, report) : response;
       if ('status' in made) resolve({ response: made });
       else {
-        const entry = new DialogEntry(core, made);
+        const entry = new DialogEntry(context, made);
         // The server holds an INVITE's dialog to the peer by itself, but not a SUBSCRIBE's.
         entry.bypassesServerDialog = made.path.pinned;
-        resolve({ response, dialog: new Subscription(core, entry, made.contact, handlers) });
+        resolve({ response, dialog: new Subscription(context, entry, made.contact, handlers) });
       }
     });
   });

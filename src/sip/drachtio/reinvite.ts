@@ -4,7 +4,7 @@ import { SipHeaders } from '../headers.js';
 import type { SipResponse } from '../message.js';
 import { inDialog, type Binding } from './binding.js';
 import type { ClientRequest } from './channel.js';
-import type { Core } from './core.js';
+import type { DrachtioContext } from './context.js';
 
 /**
  * One re-INVITE of ours. The server drops its transaction at the first response, even a provisional one, and keeps a
@@ -16,21 +16,21 @@ export class Reinvite {
   #owed: string | undefined;
 
   constructor(
-    private readonly core: Core,
+    private readonly context: DrachtioContext,
     private readonly binding: Binding,
     draft: Draft,
     private readonly options: ReinviteOptions | undefined,
     private readonly onFinal: (response: SipResponse) => void,
   ) {
-    this.#request = core.channel.request(inDialog(binding, 'INVITE', draft), (response, report) => {
+    this.#request = context.channel.request(inDialog(binding, 'INVITE', draft), (response, report) => {
       if (report) this.#owed = response.headers.get('cseq');
-      if (response.status < 200) guarded(core, () => options?.onProvisional?.(response));
+      if (response.status < 200) guarded(context, () => options?.onProvisional?.(response));
       else {
         this.acknowledge();
         this.settle(response);
       }
     });
-    this.#request.after(64 * core.timers.t1);
+    this.#request.after(64 * context.timers.t1);
     options?.signal?.addEventListener('abort', this.#cancel);
   }
 
@@ -40,7 +40,7 @@ export class Reinvite {
     // Left to itself the server would use the CSeq of the dialog's latest request.
     const headers = SipHeaders.of({ CSeq: `${parseInt(this.#owed)} ACK` });
     this.#owed = undefined;
-    this.core.channel.post(inDialog(this.binding, 'ACK', { headers }));
+    this.context.channel.post(inDialog(this.binding, 'ACK', { headers }));
   }
 
   settle(response: SipResponse): void {
@@ -53,6 +53,6 @@ export class Reinvite {
   readonly #cancel = (): void => {
     if (this.#owed !== undefined) return;
     const { id, path, transactionId } = this.binding;
-    this.core.channel.post({ method: 'CANCEL', callId: id.callId, hop: path.hop, cancels: transactionId });
+    this.context.channel.post({ method: 'CANCEL', callId: id.callId, hop: path.hop, cancels: transactionId });
   };
 }

@@ -2,8 +2,8 @@ import type { Timer } from '../../runtime/clock.js';
 import { mergeTags } from '../capabilities.js';
 import type { Draft } from '../engine-support.js';
 import { SipHeaders } from '../headers.js';
-import type { Report } from './channel.js';
-import type { Core } from './core.js';
+import type { ReportedMessage } from './channel.js';
+import type { DrachtioContext } from './context.js';
 import { toSelf } from './self.js';
 import type { ServerRequest } from './server-request.js';
 
@@ -20,7 +20,7 @@ export class Reliability {
 
   /** `onSettled` runs when the wait ends for any cause but the peer's PRACK. */
   constructor(
-    private readonly core: Core,
+    private readonly context: DrachtioContext,
     private readonly invite: ServerRequest,
     private readonly onSettled: (prackIsMissing: boolean) => void,
   ) {}
@@ -31,8 +31,8 @@ export class Reliability {
   }
 
   /** `onSent` gets the server's echo. */
-  send(status: number, draft: Draft, onSent: (echo: Report) => void): void {
-    const { clock, timers } = this.core;
+  send(status: number, draft: Draft, onSent: (echo: ReportedMessage) => void): void {
+    const { clock, timers } = this.context;
     const deadline = clock.after(Math.min(64 * timers.t1, LONGEST_WAIT_MS), () => this.#sendOwnPrack());
     this.#outstanding = { deadline };
     const outstanding = this.#outstanding;
@@ -50,11 +50,13 @@ export class Reliability {
     });
   }
 
-  /** A refusal is waiting, which is worth a round trip or two but not the full time. */
+  /** Shortens the wait for the PRACK to two round trips, because a refusal is queued behind it. */
   hurry(): void {
     if (this.#outstanding === undefined || this.#outstanding.overdue) return;
     this.#outstanding.deadline.cancel();
-    this.#outstanding.deadline = this.core.clock.after(2 * this.core.timers.t1, () => this.#sendOwnPrack());
+    this.#outstanding.deadline = this.context.clock.after(2 * this.context.timers.t1, () =>
+      this.#sendOwnPrack(),
+    );
   }
 
   /** Whether it is the PRACK awaited. The server passes on one that matches nothing as well. */
@@ -85,7 +87,7 @@ export class Reliability {
     if (outstanding === undefined) return;
     outstanding.overdue = true;
     if (outstanding.sent === undefined) return;
-    const { channel, timers } = this.core;
+    const { channel, timers } = this.context;
     const { callId, envelope, message } = this.invite;
     const headers = SipHeaders.of({
       From: message.headers.get('from'),

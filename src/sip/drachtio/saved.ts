@@ -4,7 +4,7 @@ import type { Payload, Unrestorable } from '../engine.js';
 import type { SipResponse } from '../message.js';
 import { safeSequence, type SavedDialog } from '../saved-dialog.js';
 import { inDialog, outsideServerDialog } from './binding.js';
-import type { Core } from './core.js';
+import type { DrachtioContext } from './context.js';
 
 export const CANNOT_RESTORE: Unrestorable = {
   obstacle: 'engine',
@@ -12,14 +12,14 @@ export const CANNOT_RESTORE: Unrestorable = {
 };
 
 export async function requestInSaved(
-  core: Core,
+  context: DrachtioContext,
   saved: SavedDialog,
   method: string,
   payload: Payload | undefined,
 ): Promise<SipResponse> {
-  const { channel, handlers, timers, clock } = core;
+  const { channel, handlers, timers, clock } = context;
   const { id, from, to, target, routes, serverId } = saved;
-  if (!belongsToPeer(core, saved.hop)) {
+  if (!belongsToPeer(context, saved.hop)) {
     return localResponse(503, 'transport', `${saved.hop.host} is no longer the address of a peer`);
   }
   const hop = (saved.accepted ? handlers.listeningAddress?.(saved.hop) : undefined) ?? saved.hop;

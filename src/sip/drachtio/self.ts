@@ -1,7 +1,7 @@
 /** Requests that the server sends to itself for us. They come back from an address that is no peer's. */
 import type { SipHeaders } from '../headers.js';
 import type { SipMessage } from '../message.js';
-import type { Channel, Dispatch } from './channel.js';
+import type { Channel, RequestToSend } from './channel.js';
 
 /** Never resolved: the request goes to the hop that it is given. */
 export const SELF_URI = 'sip:self@gateway.invalid';
@@ -10,7 +10,7 @@ const MARK = 'X-Gateway-Self';
 export function toSelf(
   channel: Channel,
   request: { readonly method: string; readonly callId: string; readonly headers: SipHeaders },
-): Dispatch {
+): RequestToSend {
   return { ...request, uri: SELF_URI, hop: channel.self, headers: request.headers.add(MARK, channel.mark) };
 }
 

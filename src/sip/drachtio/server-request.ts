@@ -7,7 +7,7 @@ import { SipHeaders } from '../headers.js';
 import type { SipRequest } from '../message.js';
 import { quote } from '../parameters.js';
 import { nameMessage, refusalHeaders, type Refusal } from '../screening.js';
-import type { Channel, Report } from './channel.js';
+import type { Channel, ReportedMessage } from './channel.js';
 
 /** As much of the engine as a request needs to be answered. */
 export interface RequestContext {
@@ -24,7 +24,7 @@ export class ServerRequest implements IncomingRequest {
   readonly callId: string;
 
   constructor(
-    private readonly core: RequestContext,
+    private readonly context: RequestContext,
     readonly message: SipRequest,
     readonly envelope: Pick<Envelope, 'callId' | 'sequence' | 'fromTag' | 'toTag'>,
     readonly source: Hop,
@@ -42,7 +42,7 @@ export class ServerRequest implements IncomingRequest {
    * `done` gets the server's echo, or nothing if the response did not leave as given. A final one that cannot be
    * carried is replaced, so that the peer is never left waiting.
    */
-  send(status: number, draft: Draft, done?: (echo: Report | undefined) => void): void {
+  send(status: number, draft: Draft, done?: (echo: ReportedMessage | undefined) => void): void {
     // The server sends 100 by itself, and lets go of any request but a first INVITE after one response.
     const holdsProvisionals = this.message.method === 'INVITE' && this.envelope.toTag === '';
     if (this.answered || status === 100 || (status < 200 && !holdsProvisionals)) {
@@ -50,11 +50,11 @@ export class ServerRequest implements IncomingRequest {
       return;
     }
     this.answered = status >= 200;
-    echoChargingVector(this.message.headers, draft.headers, this.core.handlers.network);
-    const obstacle = this.core.channel.respond(this, status, this.#complete(draft), (outcome) => {
+    echoChargingVector(this.message.headers, draft.headers, this.context.handlers.network);
+    const obstacle = this.context.channel.respond(this, status, this.#complete(draft), (outcome) => {
       if (typeof outcome !== 'string') done?.(outcome);
       else {
-        // Its words for a header that it cannot parse. Any other refusal means that the transaction has gone.
+        // This is how the server reports a header that it cannot parse. Any other refusal means that the transaction has gone.
         if (outcome.startsWith('Unknown server error')) this.#replace(status, 'drachtio refused a header');
         done?.(undefined);
       }
@@ -65,13 +65,13 @@ export class ServerRequest implements IncomingRequest {
   }
 
   refuse({ status, cause, detail, headers }: Omit<Refusal, 'cause'> & { readonly cause: string }): void {
-    this.core.handlers.onDrop(
+    this.context.handlers.onDrop(
       cause,
       `${this.message.method} from ${this.source.host}: ${detail} (${nameMessage(this.message)})`,
     );
     if (this.message.method === 'ACK' || this.message.method === 'CANCEL') return;
     const refusal: Refusal = { status, cause: 'unsupported', detail, headers };
-    this.send(status, { headers: refusalHeaders(refusal, this.core.channel.agentFor(this.source)) });
+    this.send(status, { headers: refusalHeaders(refusal, this.context.channel.agentFor(this.source)) });
   }
 
   /** An UPDATE in an early dialog shares its INVITE's id, and the server tells their responses apart by CSeq. */
@@ -80,9 +80,9 @@ export class ServerRequest implements IncomingRequest {
     return draft;
   }
 
-  /** A failure keeps its status and loses the rest. A success that lacks what it should carry is a failure. */
+  /** Sends a bare response in place of one that the server cannot carry. A 2xx becomes 500, and a failure keeps its status. */
   #replace(status: number, detail: string): void {
-    const { channel, handlers } = this.core;
+    const { channel, handlers } = this.context;
     handlers.onDrop('unsendable', `${status} to ${this.message.method}: ${detail}`);
     if (status < 200) return;
     const headers = SipHeaders.of({ Warning: `399 ${channel.agentFor(this.source)} ${quote(detail)}` });

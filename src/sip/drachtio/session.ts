@@ -5,9 +5,9 @@ import type { InviteHandlers, Payload, ReinviteOptions } from '../engine.js';
 import type { SipRequest, SipResponse } from '../message.js';
 import { SessionTimer } from '../session-timer.js';
 import type { Binding } from './binding.js';
-import type { Core } from './core.js';
+import type { DrachtioContext } from './context.js';
 import { DialogEntry } from './dialog-entry.js';
-import { byeLater, Farewell, sendBye } from './farewell.js';
+import { byeLater, PendingBye, sendBye } from './bye.js';
 import { Reinvite } from './reinvite.js';
 import type { ServerRequest } from './server-request.js';
 
@@ -20,7 +20,7 @@ const POLL_MS = 5000;
  * The server times sessions too, and cannot be told not to. As refresher it would repeat a stale offer, within 5 s of
  * half the interval. Our timer runs ahead of that, and each re-INVITE of ours sets the server's back.
  */
-export function newSessionTimer({ clock, timers }: Core): SessionTimer {
+export function newSessionTimer({ clock, timers }: DrachtioContext): SessionTimer {
   const ahead: Clock = {
     now: () => clock.now(),
     elapsed: () => clock.elapsed(),
@@ -42,10 +42,15 @@ export class Session extends BaseSession<ServerRequest, DialogEntry, Reinvite> {
   #ackDeadline: Timer | undefined;
   #poll: Timer | undefined;
 
-  constructor(core: Core, binding: Binding, handlers: InviteHandlers, timer: SessionTimer) {
-    const entry = new DialogEntry(core, binding);
-    super(core, entry, { contact: binding.contact, handlers, timer, ownsCallId: binding.role === 'caller' });
-    entry.onLoss = () => byeLater(core, entry.binding);
+  constructor(context: DrachtioContext, binding: Binding, handlers: InviteHandlers, timer: SessionTimer) {
+    const entry = new DialogEntry(context, binding);
+    super(context, entry, {
+      contact: binding.contact,
+      handlers,
+      timer,
+      ownsCallId: binding.role === 'caller',
+    });
+    entry.onLoss = () => byeLater(context, entry.binding);
     entry.onUnsent = (request) => {
       if (request === this.unacknowledged) this.stopExpectingAck();
     };
@@ -53,13 +58,13 @@ export class Session extends BaseSession<ServerRequest, DialogEntry, Reinvite> {
 
   bye(payload?: Payload): void {
     if (this.ended) return;
-    const { core, key, binding } = this.link;
+    const { context, key, binding } = this.link;
     const awaitsAck = this.unacknowledged !== undefined;
     this.incoming?.respond(487);
     this.outgoing?.acknowledge();
     this.dispose();
-    if (awaitsAck) new Farewell(core, key, binding, draftOf(payload));
-    else sendBye(core, binding, draftOf(payload));
+    if (awaitsAck) new PendingBye(context, key, binding, draftOf(payload));
+    else sendBye(context, binding, draftOf(payload));
   }
 
   /** Always by re-INVITE: an UPDATE of ours would not set the server's timer back. */
@@ -102,7 +107,7 @@ export class Session extends BaseSession<ServerRequest, DialogEntry, Reinvite> {
     options: ReinviteOptions | undefined,
     onFinal: (response: SipResponse) => void,
   ): Reinvite {
-    return new Reinvite(this.link.core, this.link.binding, draft, options, (response) => {
+    return new Reinvite(this.link.context, this.link.binding, draft, options, (response) => {
       this.link.noteSequence(response);
       onFinal(response);
     });

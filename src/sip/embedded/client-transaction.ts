@@ -37,7 +37,7 @@ const IGNORE_OUTCOME: ClientUser = { onFinal: () => undefined };
 export class ClientTransaction implements Sender {
   readonly method: string;
   readonly identity: RequestIdentity;
-  readonly #core: ClientContext;
+  readonly #context: ClientContext;
   readonly #user: ClientUser;
   readonly #retransmission: Retransmission;
   #deadline: Timer | undefined;
@@ -47,25 +47,25 @@ export class ClientTransaction implements Sender {
 
   /** Sends the request. `user` hears nothing before this has returned. */
   constructor(
-    core: ClientContext,
+    context: ClientContext,
     { method, identity, payload, silenceMs }: ClientRequest,
     user: ClientUser,
   ) {
     this.method = method;
     this.identity = identity;
-    this.#core = core;
+    this.#context = context;
     this.#user = user;
-    const { flow } = identity.heading;
-    const parcel = composeRequest(method, identity, payload);
-    core.clientTransactions.set(clientKey(identity.branch, method), this);
-    this.#retransmission = new Retransmission(core.clock, {
-      t1: core.timers.t1,
+    const { flow } = identity.addressing;
+    const outbound = composeRequest(method, identity, payload);
+    context.clientTransactions.set(clientKey(identity.branch, method), this);
+    this.#retransmission = new Retransmission(context.clock, {
+      t1: context.timers.t1,
       ceiling: method === 'INVITE' ? TIMEOUT : T2,
-      resend: isReliable(flow) ? undefined : () => flow.send(parcel),
+      resend: isReliable(flow) ? undefined : () => flow.send(outbound),
       giveUp: () => this.#timeOut(),
     });
-    if (silenceMs !== undefined) this.#deadline = core.clock.after(silenceMs, () => this.#timeOut());
-    flow.send(parcel, this);
+    if (silenceMs !== undefined) this.#deadline = context.clock.after(silenceMs, () => this.#timeOut());
+    flow.send(outbound, this);
   }
 
   receive(response: SipResponse, envelope: Envelope): void {
@@ -77,7 +77,7 @@ export class ClientTransaction implements Sender {
       this.#state = 'proceeding';
       this.#deadline?.cancel();
       // The request has arrived. If its connection closes now, the answer may come over another.
-      this.identity.heading.flow.release(this);
+      this.identity.addressing.flow.release(this);
       if (this.method === 'INVITE') this.#retransmission.cancel();
       else this.#retransmission.slowDown();
       if (this.#cancelled) this.#sendCancel();
@@ -105,12 +105,12 @@ export class ClientTransaction implements Sender {
 
   #limitWait(): void {
     this.#deadline?.cancel();
-    this.#deadline = this.#core.clock.after(TIMEOUT * this.#core.timers.t1, () => this.#timeOut());
+    this.#deadline = this.#context.clock.after(TIMEOUT * this.#context.timers.t1, () => this.#timeOut());
   }
 
   #sendCancel(): void {
     this.#limitWait();
-    sendCancel(this.#core, this.identity);
+    sendCancel(this.#context, this.identity);
   }
 
   #timeOut(): void {
@@ -122,13 +122,13 @@ export class ClientTransaction implements Sender {
     this.#state = 'terminated';
     this.#retransmission.cancel();
     this.#deadline?.cancel();
-    this.identity.heading.flow.release(this);
-    this.#core.clientTransactions.delete(clientKey(this.identity.branch, this.method));
+    this.identity.addressing.flow.release(this);
+    this.#context.clientTransactions.delete(clientKey(this.identity.branch, this.method));
     this.#user.onFinal(response, envelope);
   }
 }
 
-export function sendCancel(core: ClientContext, invite: RequestIdentity): void {
-  const heading = { ...invite.heading, flow: core.transports.revive(invite.heading.flow) };
-  new ClientTransaction(core, { method: 'CANCEL', identity: { ...invite, heading } }, IGNORE_OUTCOME);
+export function sendCancel(context: ClientContext, invite: RequestIdentity): void {
+  const addressing = { ...invite.addressing, flow: context.transports.revive(invite.addressing.flow) };
+  new ClientTransaction(context, { method: 'CANCEL', identity: { ...invite, addressing } }, IGNORE_OUTCOME);
 }

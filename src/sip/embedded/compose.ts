@@ -6,10 +6,10 @@ import { SipHeaders, splitUnquoted } from '../headers.js';
 import { NO_BODY, type SipMessage, type SipRequest, type SipResponse } from '../message.js';
 import { serialiseMessage } from '../serialiser.js';
 import { reasonPhrase } from '../status.js';
-import type { Flow, Parcel } from './transport/flow.js';
+import type { Flow, OutboundMessage } from './transport/flow.js';
 
 /** Where a request goes and whom it names. */
-export interface Heading {
+export interface Addressing {
   readonly flow: Flow;
   readonly uri: string;
   readonly routes: readonly string[];
@@ -20,7 +20,7 @@ export interface Heading {
 
 /** What a request shares with its CANCEL, and with the ACK for its refusal. */
 export interface RequestIdentity {
-  readonly heading: Heading;
+  readonly addressing: Addressing;
   readonly sequence: number;
   readonly branch: string;
 }
@@ -29,12 +29,16 @@ export function newBranch(): string {
   return `z9hG4bK${randomHex(10)}`;
 }
 
-export function parcelOf(message: SipMessage, callId: string): Parcel {
+export function toOutbound(message: SipMessage, callId: string): OutboundMessage {
   return { bytes: serialiseMessage(message), callId, message };
 }
 
-export function composeRequest(method: string, identity: RequestIdentity, payload: Payload = {}): Parcel {
-  const { flow, uri, routes, from, to, callId } = identity.heading;
+export function composeRequest(
+  method: string,
+  identity: RequestIdentity,
+  payload: Payload = {},
+): OutboundMessage {
+  const { flow, uri, routes, from, to, callId } = identity.addressing;
   const { transport } = flow.hop;
   // RFC 5923: a TLS peer may send its own requests back over this connection.
   const flags = transport === 'tls' ? ';rport;alias' : ';rport';
@@ -48,7 +52,7 @@ export function composeRequest(method: string, identity: RequestIdentity, payloa
     .add('Call-ID', callId)
     .add('CSeq', `${identity.sequence} ${method}`);
   if (payload.headers) headers.addAll(payload.headers);
-  return parcelOf({ kind: 'request', method, uri, headers, body: payload.body ?? NO_BODY }, callId);
+  return toOutbound({ kind: 'request', method, uri, headers, body: payload.body ?? NO_BODY }, callId);
 }
 
 /** One value, with only its branch and then an empty rport. */

@@ -1,11 +1,11 @@
 import { formatHostPort, type Hop } from '../../runtime/address.js';
 import type { SipHeaders } from '../headers.js';
-import type { Core } from './core.js';
+import type { EmbeddedContext } from './context.js';
 
 /** A URI by which `peer` reaches us. */
-export function contactUri(core: Core, user: string, peer: Hop): string {
-  const local = core.transports.localHop(peer);
-  const { host, port } = core.contact ?? local ?? { host: 'invalid' };
+export function contactUri(context: EmbeddedContext, user: string, peer: Hop): string {
+  const local = context.transports.localHop(peer);
+  const { host, port } = context.contact ?? local ?? { host: 'invalid' };
   // Where we do not listen on the peer's transport, it may use the one that we have, but never in place of TLS.
   const transport =
     peer.transport === 'udp' || peer.transport === 'tcp' ? (local ?? peer).transport : peer.transport;
@@ -15,10 +15,10 @@ export function contactUri(core: Core, user: string, peer: Hop): string {
 }
 
 /** Gives the Contact of a message that makes a dialog, after adding one if the caller gave none. */
-export function ensureContact(core: Core, headers: SipHeaders, peer: Hop): string {
+export function ensureContact(context: EmbeddedContext, headers: SipHeaders, peer: Hop): string {
   const given = headers.get('contact');
   if (given !== undefined) return given;
-  const contact = `<${contactUri(core, 'gateway', peer)}>`;
+  const contact = `<${contactUri(context, 'gateway', peer)}>`;
   headers.add('Contact', contact);
   return contact;
 }

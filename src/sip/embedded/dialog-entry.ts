@@ -7,13 +7,13 @@ import {
 import type { Draft } from '../engine-support.js';
 import type { DialogId } from '../engine.js';
 import { isSuccess, type SipResponse } from '../message.js';
-import type { Core, TagOwner } from './core.js';
+import type { EmbeddedContext, DialogReceiver } from './context.js';
 import { DialogState } from './dialog-state.js';
 import type { PackedDialog } from './packed-dialog.js';
 import type { ServerTransaction } from './server-transaction.js';
 
 /** An established dialog in the engine's table. It checks CSeq, and follows the peer to a new Contact or connection. */
-export class DialogEntry implements DialogLink<ServerTransaction>, TagOwner {
+export class DialogEntry implements DialogLink<ServerTransaction>, DialogReceiver {
   #dialog: LinkedDialog<ServerTransaction> | undefined;
   #state: DialogState | PackedDialog;
   /** Our requests that await their response. Undefined if the state is never packed. */
@@ -21,7 +21,7 @@ export class DialogEntry implements DialogLink<ServerTransaction>, TagOwner {
 
   /** A dialog that is `mostlyIdle` keeps its state packed between requests. */
   constructor(
-    readonly core: Core,
+    readonly context: EmbeddedContext,
     state: DialogState,
     { mostlyIdle = false } = {},
   ) {
@@ -43,12 +43,12 @@ export class DialogEntry implements DialogLink<ServerTransaction>, TagOwner {
 
   attach(dialog: LinkedDialog<ServerTransaction>): void {
     this.#dialog = dialog;
-    this.core.transients.delete(this.id.localTag);
-    this.core.dialogs.set(this.id.localTag, this);
+    this.context.pendingDialogs.delete(this.id.localTag);
+    this.context.dialogs.set(this.id.localTag, this);
   }
 
   detach(): void {
-    this.core.dialogs.delete(this.id.localTag);
+    this.context.dialogs.delete(this.id.localTag);
   }
 
   knows(remoteTag: string): boolean {
@@ -99,7 +99,7 @@ export class DialogEntry implements DialogLink<ServerTransaction>, TagOwner {
 
   /** The state for reading. It stays packed if it is. */
   #peek(): DialogState {
-    return this.#state instanceof DialogState ? this.#state : DialogState.unpack(this.core, this.#state);
+    return this.#state instanceof DialogState ? this.#state : DialogState.unpack(this.context, this.#state);
   }
 
   #packIfIdle(): void {

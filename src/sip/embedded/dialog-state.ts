@@ -10,7 +10,7 @@ import { parseNameAddr } from '../name-addr.js';
 import { safeSequence, type SavedDialog } from '../saved-dialog.js';
 import { parseUri, type Uri } from '../uri.js';
 import { ClientTransaction, type ClientContext, type ClientUser } from './client-transaction.js';
-import { newBranch, type Heading, type RequestIdentity } from './compose.js';
+import { newBranch, type Addressing, type RequestIdentity } from './compose.js';
 import { cameThroughNat, DEFAULT_PORT, DEFAULT_TLS_PORT } from './nat-detector.js';
 import { packDialog, unpackDialog, type DialogFields, type PackedDialog } from './packed-dialog.js';
 import type { ServerTransaction } from './server-transaction.js';
@@ -44,7 +44,7 @@ export class DialogState {
   /** The highest CSeq that we, and the peer, have sent. */
   sequence: number;
   remoteSequence: number;
-  readonly #core: ClientContext;
+  readonly #context: ClientContext;
   readonly #from: string;
   readonly #to: string;
   readonly #routes: readonly string[];
@@ -53,10 +53,10 @@ export class DialogState {
   #flow: Flow;
   #behindNat: boolean;
   /** Worked out when first needed, and again after a target refresh. */
-  #heading: Heading | undefined;
+  #addressing: Addressing | undefined;
 
-  private constructor(core: ClientContext, fields: DialogFields) {
-    this.#core = core;
+  private constructor(context: ClientContext, fields: DialogFields) {
+    this.#context = context;
     this.id = fields.id;
     this.sequence = fields.sequence;
     this.remoteSequence = fields.remoteSequence ?? -1;
@@ -69,11 +69,11 @@ export class DialogState {
   }
 
   /** RFC 3261 12.1.1. `sequence` is that of our SUBSCRIBE, where a NOTIFY makes the dialog. */
-  static fromRequest(core: ClientContext, transaction: ServerTransaction, sequence = 0): DialogState {
+  static fromRequest(context: ClientContext, transaction: ServerTransaction, sequence = 0): DialogState {
     const { message, envelope, tag, flow } = transaction;
     const own = message.headers.get('to') ?? '';
     const to = detached(message.headers.get('from') ?? '');
-    const state = new DialogState(core, {
+    const state = new DialogState(context, {
       id: {
         callId: detached(envelope.callId),
         localTag: detached(tag),
@@ -93,13 +93,13 @@ export class DialogState {
 
   /** RFC 3261 12.1.2. */
   static fromResponse(
-    core: ClientContext,
+    context: ClientContext,
     request: RequestIdentity,
     response: SipResponse,
     tags: { readonly fromTag: string; readonly toTag: string },
   ): DialogState {
-    const { callId, from, to, flow, uri } = request.heading;
-    const state = new DialogState(core, {
+    const { callId, from, to, flow, uri } = request.addressing;
+    const state = new DialogState(context, {
       id: { callId, localTag: detached(tags.fromTag), remoteTag: detached(tags.toTag) },
       from,
       to: detached(response.headers.get('to') ?? to),
@@ -112,18 +112,18 @@ export class DialogState {
     return state;
   }
 
-  static fromSaved(core: ClientContext, saved: SavedDialog): DialogState {
+  static fromSaved(context: ClientContext, saved: SavedDialog): DialogState {
     const { id, from, to, routes, target, hop, socket } = saved;
-    const flow = saved.accepted ? lostConnection(hop) : core.transports.flowTo(hop, socket);
-    const sequence = safeSequence(saved, core.clock.now());
-    const state = new DialogState(core, { id, from, to, routes, target, flow, sequence });
+    const flow = saved.accepted ? lostConnection(hop) : context.transports.flowTo(hop, socket);
+    const sequence = safeSequence(saved, context.clock.now());
+    const state = new DialogState(context, { id, from, to, routes, target, flow, sequence });
     state.remoteSequence = saved.remoteSequence;
     state.#behindNat = saved.behindNat;
     return state;
   }
 
-  static unpack(core: ClientContext, packed: PackedDialog): DialogState {
-    return new DialogState(core, unpackDialog(packed));
+  static unpack(context: ClientContext, packed: PackedDialog): DialogState {
+    return new DialogState(context, unpackDialog(packed));
   }
 
   pack(): PackedDialog {
@@ -156,7 +156,7 @@ export class DialogState {
       hop: flow.hop,
       accepted: !flow.canReopen,
       // What the engine has learnt of NAT from other requests is not saved, so its verdict is.
-      behindNat: this.#behindNat || this.#core.nat.hides(flow.hop, next?.host ?? ''),
+      behindNat: this.#behindNat || this.#context.nat.hides(flow.hop, next?.host ?? ''),
       ...(flow instanceof UdpFlow && { socket: flow.local }),
     };
   }
@@ -166,7 +166,7 @@ export class DialogState {
     const base = uriIn(message.headers.list('contact')[0])?.base;
     if (base === undefined || base === this.#target) return false;
     this.#target = detached(base);
-    this.#heading = undefined;
+    this.#addressing = undefined;
     return true;
   }
 
@@ -186,11 +186,11 @@ export class DialogState {
 
   /** The identity of our next request. */
   next(): RequestIdentity {
-    return { heading: this.heading(), sequence: ++this.sequence, branch: newBranch() };
+    return { addressing: this.addressing(), sequence: ++this.sequence, branch: newBranch() };
   }
 
   send(method: string, payload: Payload | undefined, user: ClientUser): ClientTransaction {
-    return new ClientTransaction(this.#core, { method, identity: this.next(), payload }, user);
+    return new ClientTransaction(this.#context, { method, identity: this.next(), payload }, user);
   }
 
   /** Any request but INVITE. It is sent again with credentials if it is challenged. */
@@ -210,16 +210,16 @@ export class DialogState {
 
   answerChallenge(method: string, draft: Draft, response: SipResponse): Draft | undefined {
     if (!isChallenge(response)) return undefined;
-    const { uri, flow } = this.heading();
-    return answerChallenge(this.#core, { method, uri, hop: flow.hop, draft }, response);
+    const { uri, flow } = this.addressing();
+    return answerChallenge(this.#context, { method, uri, hop: flow.hop, draft }, response);
   }
 
   /** RFC 3261 12.2.1.1. */
-  heading(): Heading {
-    if (this.#heading?.flow.open === true) return this.#heading;
+  addressing(): Addressing {
+    if (this.#addressing?.flow.open === true) return this.#addressing;
     const first = uriIn(this.#routes[0]);
     const strict = first !== undefined && !first.parameters.has('lr');
-    this.#heading = {
+    this.#addressing = {
       flow: this.#flowTowards(this.#routes.length === 0 ? uriIn(`<${this.#target}>`) : first),
       uri: strict ? first.base : this.#target,
       routes: strict ? [...this.#routes.slice(1), `<${this.#target}>`] : this.#routes,
@@ -227,7 +227,7 @@ export class DialogState {
       to: this.#to,
       callId: this.id.callId,
     };
-    return this.#heading;
+    return this.#addressing;
   }
 
   /** True if the peer is at another address than before. */
@@ -236,13 +236,13 @@ export class DialogState {
     const moved = flow !== this.#flow && formatHop(flow.hop) !== formatHop(this.#flow.hop);
     this.#flow = flow;
     this.#behindNat = cameThroughNat(envelope.via, source);
-    this.#heading = undefined;
+    this.#addressing = undefined;
     return moved;
   }
 
-  /** A name is never resolved and a stranger never contacted on a peer's word: then the dialog's own flow serves. */
+  /** Where to send a request for `uri`. If that names a host, or an address that is no peer's, it is not followed. */
   #flowTowards(uri: Uri | undefined): Flow {
-    const { transports, handlers, nat } = this.#core;
+    const { transports, handlers, nat } = this.#context;
     const flow = this.#flow;
     if (isReliable(flow) && (flow.open || flow.canReopen)) return (this.#flow = transports.revive(flow));
     const usable = uri !== undefined && isIP(uri.host) !== 0 && handlers.isPeer(uri.host);
@@ -266,7 +266,7 @@ export class DialogState {
 
   /** The dialog's own flow or, once the peer's connection has closed, a new one to where the peer is said to listen. */
   #ownOrConfiguredFlow(uri: Uri | undefined): Flow {
-    const { transports, handlers } = this.#core;
+    const { transports, handlers } = this.#context;
     const flow = this.#flow;
     if (flow.open) return flow;
     // The route's port tells apart the peer's servers on one host.

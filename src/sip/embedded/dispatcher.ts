@@ -9,11 +9,17 @@ import { parseNameAddr } from '../name-addr.js';
 import { parseMessage, salvageRequest } from '../parser.js';
 import { nameMessage, refusalFor, refusalHeaders, screen, type Refusal } from '../screening.js';
 import { clientKey } from './client-transaction.js';
-import { composeResponse, echoedHeaders, parcelOf } from './compose.js';
-import type { Core } from './core.js';
+import { composeResponse, echoedHeaders, toOutbound } from './compose.js';
+import type { EmbeddedContext } from './context.js';
 import { InviteRequest, SubscribeRequest } from './incoming.js';
 import { cameThroughNat } from './nat-detector.js';
-import { branchOf, recall, responseFlow, ServerTransaction, transactionKey } from './server-transaction.js';
+import {
+  branchOf,
+  readFinished,
+  responseFlow,
+  ServerTransaction,
+  transactionKey,
+} from './server-transaction.js';
 import type { InboundFlow } from './transport/flow.js';
 
 interface Inbound<E = Envelope> {
@@ -64,12 +70,12 @@ function isKeepAlive(bytes: Buffer): boolean {
 
 /** Takes each message that arrives to its transaction, its dialog or the application, or refuses it. */
 export class Dispatcher {
-  readonly #core: Core;
+  readonly #context: EmbeddedContext;
   /** RFC 3261 8.2.7: a response that leaves no state must have the same tag each time that it is sent. */
   readonly #statelessTag = newTag();
 
-  constructor(core: Core) {
-    this.#core = core;
+  constructor(context: EmbeddedContext) {
+    this.#context = context;
   }
 
   receive(bytes: Buffer, flow: InboundFlow): void {
@@ -77,7 +83,7 @@ export class Dispatcher {
     let message: SipMessage;
     let envelope: Envelope;
     try {
-      message = parseMessage(bytes, this.#core.limits);
+      message = parseMessage(bytes, this.#context.limits);
       envelope = readEnvelope(message);
     } catch (error) {
       if (!isBadInput(error)) throw error;
@@ -90,7 +96,7 @@ export class Dispatcher {
   }
 
   refuseUnreadable(bytes: Buffer, flow: InboundFlow, error: Error): void {
-    const refusal = this.#core.handlers.isPeer(flow.remote.address) ? refusalFor(error) : STRANGER;
+    const refusal = this.#context.handlers.isPeer(flow.remote.address) ? refusalFor(error) : STRANGER;
     const message = salvageRequest(bytes);
     if (message === undefined) {
       this.#drop(refusal.cause, refusal.detail, flow);
@@ -107,7 +113,7 @@ export class Dispatcher {
   }
 
   #response(response: SipResponse, envelope: Envelope, flow: InboundFlow): void {
-    const { clientTransactions, finishedInvites } = this.#core;
+    const { clientTransactions, finishedInvites } = this.#context;
     const branch = branchOf(envelope);
     const transaction = clientTransactions.get(clientKey(branch, envelope.method));
     const finished = envelope.method === 'INVITE' ? finishedInvites.get(branch) : undefined;
@@ -119,11 +125,13 @@ export class Dispatcher {
 
   #request(inbound: Inbound, size: number): void {
     const { message, envelope, flow } = inbound;
-    const core = this.#core;
-    if (!core.handlers.isPeer(flow.remote.address)) this.#refuse(inbound, STRANGER);
+    const context = this.#context;
+    if (!context.handlers.isPeer(flow.remote.address)) this.#refuse(inbound, STRANGER);
     else if (flow.overLimit) this.#refuse(inbound, refusalFor(flow.overLimit));
     else if (message.method === 'ACK') {
-      core.serverTransactions.get(transactionKey(envelope, 'INVITE'))?.acknowledge(message, envelope.toTag);
+      context.serverTransactions
+        .get(transactionKey(envelope, 'INVITE'))
+        ?.acknowledge(message, envelope.toTag);
     } else if (message.method === 'CANCEL') this.#cancel(inbound);
     else {
       const key = transactionKey(envelope);
@@ -134,9 +142,9 @@ export class Dispatcher {
   /** Deals with a retransmission or a merged request (RFC 3261 17.2.3, 8.2.2.2). */
   #isRepeat(key: string, inbound: Inbound): boolean {
     const { envelope, flow } = inbound;
-    const live = this.#core.serverTransactions.get(key);
-    const record = live ? undefined : this.#core.answered.get(key);
-    const past = record === undefined ? undefined : recall(record);
+    const live = this.#context.serverTransactions.get(key);
+    const record = live ? undefined : this.#context.answered.get(key);
+    const past = record === undefined ? undefined : readFinished(record);
     if (live === undefined && past === undefined) return false;
     if (branchOf(envelope) !== (live ? branchOf(live.envelope) : past?.branch)) {
       if (live) live.merged = true;
@@ -148,41 +156,42 @@ export class Dispatcher {
 
   #begin(key: string, inbound: Inbound, size: number): void {
     const { message, envelope, flow } = inbound;
-    const core = this.#core;
+    const context = this.#context;
     let refusal: Refusal | undefined;
     try {
-      refusal = screen(message, envelope, core.timers);
+      refusal = screen(message, envelope, context.timers);
     } catch (error) {
       if (!isBadInput(error)) throw error;
       refusal = refusalFor(error);
     }
     const { toTag } = envelope;
-    const owner = toTag === '' ? undefined : (core.dialogs.get(toTag) ?? core.transients.get(toTag));
+    const owner =
+      toTag === '' ? undefined : (context.dialogs.get(toTag) ?? context.pendingDialogs.get(toTag));
     const known = owner?.callId === envelope.callId && owner.knows(envelope.fromTag);
     if (toTag === '' ? ONLY_IN_DIALOG.has(message.method) : !known) refusal ??= NO_DIALOG;
-    if (core.serverTransactions.size >= MOST_TRANSACTIONS && toTag === '') refusal ??= TOO_MANY;
+    if (context.serverTransactions.size >= MOST_TRANSACTIONS && toTag === '') refusal ??= TOO_MANY;
     if (refusal) {
       this.#refuse(inbound, refusal);
       return;
     }
-    if (cameThroughNat(envelope.via, flow.hop)) core.nat.note(flow.hop);
-    const transaction = new ServerTransaction(core, key, message, envelope, flow, size);
+    if (cameThroughNat(envelope.via, flow.hop)) context.nat.note(flow.hop);
+    const transaction = new ServerTransaction(context, key, message, envelope, flow, size);
     if (owner) owner.receive(transaction);
     else this.#handOver(transaction);
     transaction.limitWait();
   }
 
   #handOver(transaction: ServerTransaction): void {
-    const core = this.#core;
+    const context = this.#context;
     const { method } = transaction.message;
     if (method === 'INVITE') {
-      const invite = new InviteRequest(core, transaction);
-      if (!guarded(core, () => core.handlers.onInvite(invite))) invite.respond(500);
+      const invite = new InviteRequest(context, transaction);
+      if (!guarded(context, () => context.handlers.onInvite(invite))) invite.respond(500);
       return;
     }
-    const handled = guarded(core, () => {
-      if (method === 'SUBSCRIBE') core.handlers.onSubscribe(new SubscribeRequest(core, transaction));
-      else core.handlers.onRequest(transaction);
+    const handled = guarded(context, () => {
+      if (method === 'SUBSCRIBE') context.handlers.onSubscribe(new SubscribeRequest(context, transaction));
+      else context.handlers.onRequest(transaction);
     });
     if (!handled) transaction.send(500);
   }
@@ -191,8 +200,8 @@ export class Dispatcher {
   #cancel(inbound: Inbound): void {
     const { message, envelope, flow } = inbound;
     const key = transactionKey(envelope, 'INVITE');
-    const invite = this.#core.serverTransactions.get(key);
-    const record = this.#core.answered.get(key);
+    const invite = this.#context.serverTransactions.get(key);
+    const record = this.#context.answered.get(key);
     // A client behind NAT may rewrite its Via between the two. Everything else must then agree.
     const matches =
       invite !== undefined &&
@@ -204,14 +213,14 @@ export class Dispatcher {
       if (invite.source.host === flow.hop.host) invite.flow = responseFlow(flow, envelope.via);
       invite.onCancel?.();
     } else if (record === undefined) this.#refuse(inbound, NO_DIALOG);
-    else this.#reply(inbound, 200, undefined, recall(record).tag);
+    else this.#reply(inbound, 200, undefined, readFinished(record).tag);
   }
 
   #refuse(inbound: Inbound<Partial<Envelope>>, refusal: Refusal): void {
     const { message, flow } = inbound;
     this.#drop(refusal.cause, refusal.detail, flow, message);
     if (message.method === 'ACK') return;
-    // A stranger learns nothing, and gets no more bytes back than a bare response.
+    // A source that is no peer gets a bare response: it learns nothing, and cannot use us to amplify traffic.
     const headers = refusal === STRANGER ? undefined : refusalHeaders(refusal, flow.sentBy);
     this.#reply(inbound, refusal.status, { headers }, this.#statelessTag);
   }
@@ -228,17 +237,17 @@ export class Dispatcher {
       status,
       payload,
     );
-    responseFlow(flow, envelope.via).send(parcelOf(response, envelope.callId ?? ''));
+    responseFlow(flow, envelope.via).send(toOutbound(response, envelope.callId ?? ''));
   }
 
   #report(bytes: Buffer, flow: InboundFlow, callId: string, message?: SipMessage): void {
     const { local, remote } = flow;
     const { transport } = flow.hop;
-    this.#core.handlers.onTraffic({ direction: 'in', transport, local, remote, callId, bytes, message });
+    this.#context.handlers.onTraffic({ direction: 'in', transport, local, remote, callId, bytes, message });
   }
 
   #drop(cause: string, detail: string, flow: InboundFlow, message?: SipMessage): void {
     const named = message ? ` (${nameMessage(message)})` : '';
-    this.#core.handlers.onDrop(cause, `${formatHop(flow.hop)}: ${detail}${named}`);
+    this.#context.handlers.onDrop(cause, `${formatHop(flow.hop)}: ${detail}${named}`);
   }
 }

@@ -21,7 +21,7 @@ import type {
 import type { SipResponse } from '../message.js';
 import type { SavedDialog } from '../saved-dialog.js';
 import { contactUri } from './contact.js';
-import type { Core } from './core.js';
+import type { EmbeddedContext } from './context.js';
 import { Dispatcher } from './dispatcher.js';
 import { ExpiringMap } from './expiring-map.js';
 import { Intake } from './intake.js';
@@ -44,7 +44,7 @@ const MOST_HELD = 5000;
 export class EmbeddedEngine implements SipEngine {
   readonly kind = 'embedded';
   readonly carriesReferOutsideDialog = true;
-  readonly #core: Core;
+  readonly #context: EmbeddedContext;
   readonly #directory: string;
   readonly #transportContext: TransportContext;
   /** Present until `holdUntil` has settled. */
@@ -58,7 +58,7 @@ export class EmbeddedEngine implements SipEngine {
     const handlers = this.#shieldedHandlers();
     const whileOpen = (work: () => void): void => {
       if (this.#held === undefined) {
-        if (this.#closing === undefined) guarded(core, work);
+        if (this.#closing === undefined) guarded(context, work);
       } else if (this.#held.length < MOST_HELD) this.#held.push(() => whileOpen(work));
     };
     const intake = new Intake();
@@ -71,8 +71,8 @@ export class EmbeddedEngine implements SipEngine {
       onMessage: (bytes, flow) => intake.take(bytes, () => whileOpen(() => dispatcher.receive(bytes, flow))),
       onUnreadable: (bytes, flow, error) => whileOpen(() => dispatcher.refuseUnreadable(bytes, flow, error)),
     };
-    const transactionMs = (): number => TIMEOUT * core.timers.t1;
-    const core: Core = {
+    const transactionMs = (): number => TIMEOUT * context.timers.t1;
+    const context: EmbeddedContext = {
       clock,
       timers,
       limits,
@@ -85,11 +85,11 @@ export class EmbeddedEngine implements SipEngine {
       answered: new ExpiringMap(clock, transactionMs),
       finishedInvites: new ExpiringMap(clock, transactionMs),
       dialogs: new Map(),
-      transients: new Map(),
+      pendingDialogs: new Map(),
       unacknowledged: 0,
     };
-    const dispatcher = new Dispatcher(core);
-    this.#core = core;
+    const dispatcher = new Dispatcher(context);
+    this.#context = context;
     this.#directory = directory;
   }
 
@@ -98,7 +98,7 @@ export class EmbeddedEngine implements SipEngine {
   }
 
   get addresses(): readonly Hop[] {
-    return this.#core.transports.addresses;
+    return this.#context.transports.addresses;
   }
 
   async start(handlers: EngineHandlers, { holdUntil }: StartOptions = {}): Promise<void> {
@@ -110,50 +110,50 @@ export class EmbeddedEngine implements SipEngine {
         for (const work of held) work();
       });
     }
-    await (this.#starting = this.#core.transports.listen(this.#directory));
+    await (this.#starting = this.#context.transports.listen(this.#directory));
     this.#listening = true;
   }
 
   async prepareReload({ config, directory, timers, limits }: EngineSettings): Promise<() => void> {
     const credentials = config.tls && (await loadCredentials(config.tls, directory));
     return () => {
-      Object.assign(this.#core, { timers, limits });
+      Object.assign(this.#context, { timers, limits });
       Object.assign(this.#transportContext, { config, limits, t1: timers.t1 });
-      this.#core.transports.useCredentials(credentials);
+      this.#context.transports.useCredentials(credentials);
     };
   }
 
   localUri(user: string, peer: Hop): string {
-    return contactUri(this.#core, user, peer);
+    return contactUri(this.#context, user, peer);
   }
 
   request(method: string, request: OutgoingRequest): Promise<SipResponse> {
-    return sendRequest(this.#core, method, request);
+    return sendRequest(this.#context, method, request);
   }
 
   invite(request: OutgoingRequest, handlers: OutgoingInviteHandlers): OutgoingInvite {
-    return new InviteAttempt(this.#core, request, handlers);
+    return new InviteAttempt(this.#context, request, handlers);
   }
 
   subscribe(request: OutgoingRequest, handlers: DialogHandlers): Promise<Outcome<SubscriptionDialog>> {
-    return sendSubscribe(this.#core, request, handlers);
+    return sendSubscribe(this.#context, request, handlers);
   }
 
   restoreInvite(saved: SavedDialog, handlers: InviteHandlers): Restored<InviteDialog> {
-    return restoreInvite(this.#core, saved, handlers);
+    return restoreInvite(this.#context, saved, handlers);
   }
 
   restoreSubscription(saved: SavedDialog, handlers: DialogHandlers): Restored<SubscriptionDialog> {
-    return restoreSubscription(this.#core, saved, handlers);
+    return restoreSubscription(this.#context, saved, handlers);
   }
 
   requestInSaved(saved: SavedDialog, method: string, payload?: Payload): Promise<SipResponse> {
-    return requestInSaved(this.#core, saved, method, payload);
+    return requestInSaved(this.#context, saved, method, payload);
   }
 
   /** Finished transactions, which are remembered only to answer retransmissions, are not counted. */
   stats(): EngineStats {
-    const { dialogs, serverTransactions, clientTransactions, transports } = this.#core;
+    const { dialogs, serverTransactions, clientTransactions, transports } = this.#context;
     return {
       dialogs: dialogs.size,
       transactions: serverTransactions.size + clientTransactions.size,
@@ -166,15 +166,15 @@ export class EmbeddedEngine implements SipEngine {
   }
 
   async #close(): Promise<void> {
-    const core = this.#core;
+    const context = this.#context;
     // A failure to start has been reported by `start`, and has freed what it had bound.
     await this.#starting?.catch(() => undefined);
-    const sockets = core.transports.close();
-    core.answered.close();
-    core.finishedInvites.close();
-    for (const transaction of core.serverTransactions.values()) transaction.dispose();
-    for (const owner of [...core.dialogs.values(), ...core.transients.values()]) owner.dispose();
-    for (const transaction of core.clientTransactions.values()) {
+    const sockets = context.transports.close();
+    context.answered.close();
+    context.finishedInvites.close();
+    for (const transaction of context.serverTransactions.values()) transaction.dispose();
+    for (const owner of [...context.dialogs.values(), ...context.pendingDialogs.values()]) owner.dispose();
+    for (const transaction of context.clientTransactions.values()) {
       transaction.onSendFailure('transport', 'the interface has closed');
     }
     await sockets;
@@ -182,7 +182,7 @@ export class EmbeddedEngine implements SipEngine {
 
   /** An observer that throws must not break off the work that it was told of, and a failing `isPeer` means no. */
   #shieldedHandlers(): EngineHandlers {
-    const shield = (observe: () => void): void => void guarded(this.#core, observe);
+    const shield = (observe: () => void): void => void guarded(this.#context, observe);
     const network = (): string | undefined => this.#handlers?.network;
     return {
       get network() {

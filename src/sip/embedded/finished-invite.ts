@@ -30,7 +30,7 @@ export interface InviteResult {
  * response, and ends whatever the INVITE still starts: another fork, or a call that we have given up on.
  */
 export class FinishedInvite {
-  readonly #core: FinishedInviteContext;
+  readonly #context: FinishedInviteContext;
   readonly #identity: RequestIdentity;
   readonly #isReinvite: boolean;
   readonly #lastSequence: number;
@@ -39,50 +39,50 @@ export class FinishedInvite {
   #needsCancel: boolean;
 
   constructor(
-    core: FinishedInviteContext,
+    context: FinishedInviteContext,
     identity: RequestIdentity,
     outcome: SipResponse,
     result: InviteResult,
   ) {
     const { dialog } = result;
-    this.#core = core;
+    this.#context = context;
     this.#identity = identity;
     this.#isReinvite = result.isReinvite;
     this.#lastSequence = result.lastSequence ?? identity.sequence;
     this.#credentials = result.credentials;
     this.#dialogs = dialog ? [dialog] : [];
     this.#needsCancel = outcome.local !== undefined;
-    if (outcome.local !== 'unsendable') core.finishedInvites.set(identity.branch, this, TYPICAL_BYTES);
+    if (outcome.local !== 'unsendable') context.finishedInvites.set(identity.branch, this, TYPICAL_BYTES);
   }
 
   receive(response: SipResponse, envelope: Envelope): void {
     if (response.status >= 300) this.#acknowledgeRefusal(response);
     else if (response.status >= 200) this.#acknowledgeAnswer(response, envelope);
-    else if (this.#needsCancel) sendCancel(this.#core, this.#identity);
+    else if (this.#needsCancel) sendCancel(this.#context, this.#identity);
     this.#needsCancel = false;
   }
 
   #acknowledgeRefusal(response: SipResponse): void {
-    const { heading } = this.#identity;
-    const to = response.headers.get('to') ?? heading.to;
-    heading.flow.send(composeRequest('ACK', { ...this.#identity, heading: { ...heading, to } }));
+    const { addressing } = this.#identity;
+    const to = response.headers.get('to') ?? addressing.to;
+    addressing.flow.send(composeRequest('ACK', { ...this.#identity, addressing: { ...addressing, to } }));
   }
 
   #acknowledgeAnswer(response: SipResponse, envelope: Envelope): void {
     let index = this.#isReinvite ? 0 : this.#dialogs.findIndex(({ id }) => id.remoteTag === envelope.toTag);
     const known = this.#dialogs[index];
     if (known === undefined && this.#dialogs.length >= MOST_FORKS) return;
-    const dialog = known ?? DialogState.fromResponse(this.#core, this.#identity, response, envelope);
+    const dialog = known ?? DialogState.fromResponse(this.#context, this.#identity, response, envelope);
     if (known === undefined) {
       index = this.#dialogs.length;
       this.#dialogs = [...this.#dialogs, dialog];
     }
-    const heading = dialog.heading();
+    const addressing = dialog.addressing();
     const { sequence, branch } = this.#identity;
-    heading.flow.send(
+    addressing.flow.send(
       composeRequest(
         'ACK',
-        { heading, sequence, branch: `${branch}.${index}` },
+        { addressing, sequence, branch: `${branch}.${index}` },
         { headers: this.#credentials },
       ),
     );

@@ -17,7 +17,7 @@ import type {
 import type { SipResponse } from '../message.js';
 import { SessionTimer } from '../session-timer.js';
 import { ensureContact } from './contact.js';
-import type { Core, TagOwner } from './core.js';
+import type { EmbeddedContext, DialogReceiver } from './context.js';
 import { DialogEntry } from './dialog-entry.js';
 import { DialogState } from './dialog-state.js';
 import { Retransmission, TIMEOUT } from './retransmission.js';
@@ -25,42 +25,52 @@ import type { ServerTransaction } from './server-transaction.js';
 import { Session } from './session.js';
 
 /** RFC 3261 12.1.1. */
-function dialogResponse(core: Core, { message, source }: ServerTransaction, payload: Payload): Draft {
+function dialogResponse(
+  context: EmbeddedContext,
+  { message, source }: ServerTransaction,
+  payload: Payload,
+): Draft {
   const draft = draftOf(payload);
   for (const route of message.headers.all('record-route')) draft.headers.add('Record-Route', route);
-  ensureContact(core, draft.headers, source);
+  ensureContact(context, draft.headers, source);
   return draft;
 }
 
-export class SubscribeRequest extends DialogRequest<Core, ServerTransaction> implements IncomingSubscribe {
+export class SubscribeRequest
+  extends DialogRequest<EmbeddedContext, ServerTransaction>
+  implements IncomingSubscribe
+{
   accept(payload: Payload, handlers: DialogHandlers): Promise<SubscriptionDialog | undefined> {
     if (this.answered) return Promise.resolve(undefined);
-    const { core, request } = this;
-    const draft = dialogResponse(core, request, payload);
-    const entry = new DialogEntry(core, DialogState.fromRequest(core, request));
-    const dialog = new Subscription(core, entry, draft.headers.get('contact') ?? '', handlers);
+    const { context, request } = this;
+    const draft = dialogResponse(context, request, payload);
+    const entry = new DialogEntry(context, DialogState.fromRequest(context, request));
+    const dialog = new Subscription(context, entry, draft.headers.get('contact') ?? '', handlers);
     request.send(200, draft);
     return Promise.resolve(dialog);
   }
 }
 
 /** An INVITE until its final response. It numbers and repeats its reliable provisional responses (RFC 3262 3). */
-export class InviteRequest extends BaseIncomingInvite<Core, ServerTransaction> implements TagOwner {
+export class InviteRequest
+  extends BaseIncomingInvite<EmbeddedContext, ServerTransaction>
+  implements DialogReceiver
+{
   #rseq = 0;
   /** Present while a reliable provisional response has no PRACK. */
   #repeating: Timer | undefined;
   readonly #expiry: Timer | undefined;
   #dialog: DialogState | undefined;
 
-  constructor(core: Core, transaction: ServerTransaction) {
-    super(core, transaction);
+  constructor(context: EmbeddedContext, transaction: ServerTransaction) {
+    super(context, transaction);
     transaction.onCancel = () => this.abort(487);
     transaction.send(100);
-    core.transients.set(transaction.tag, this);
+    context.pendingDialogs.set(transaction.tag, this);
     // RFC 3261 13.3.1.
     const seconds = Number(this.message.headers.get('expires'));
     if (seconds > 0)
-      this.#expiry = core.clock.after(Math.min(seconds, 2 ** 32) * 1000, () => this.abort(487));
+      this.#expiry = context.clock.after(Math.min(seconds, 2 ** 32) * 1000, () => this.abort(487));
   }
 
   get callId(): string {
@@ -73,7 +83,7 @@ export class InviteRequest extends BaseIncomingInvite<Core, ServerTransaction> i
 
   /** The early dialog, which the 2xx confirms. */
   get #state(): DialogState {
-    return (this.#dialog ??= DialogState.fromRequest(this.core, this.request));
+    return (this.#dialog ??= DialogState.fromRequest(this.context, this.request));
   }
 
   knows(remoteTag: string): boolean {
@@ -87,8 +97,8 @@ export class InviteRequest extends BaseIncomingInvite<Core, ServerTransaction> i
   }
 
   dispose(): void {
-    const { transients } = this.core;
-    if (transients.get(this.request.tag) === this) transients.delete(this.request.tag);
+    const { pendingDialogs } = this.context;
+    if (pendingDialogs.get(this.request.tag) === this) pendingDialogs.delete(this.request.tag);
     this.request.onCancel = undefined;
     this.#expiry?.cancel();
     this.#stopRepeating();
@@ -96,7 +106,7 @@ export class InviteRequest extends BaseIncomingInvite<Core, ServerTransaction> i
   }
 
   protected dialogResponse(payload: Payload): Draft {
-    return dialogResponse(this.core, this.request, payload);
+    return dialogResponse(this.context, this.request, payload);
   }
 
   protected sendProvisional(status: number, draft: Draft, reliable: boolean): void {
@@ -104,8 +114,8 @@ export class InviteRequest extends BaseIncomingInvite<Core, ServerTransaction> i
       this.#rseq = this.#rseq === 0 ? 1 + (randomUint32() >>> 2) : this.#rseq + 1;
       mergeTags(draft.headers, 'Require', ['100rel']);
       draft.headers.add('RSeq', String(this.#rseq));
-      this.#repeating = new Retransmission(this.core.clock, {
-        t1: this.core.timers.t1,
+      this.#repeating = new Retransmission(this.context.clock, {
+        t1: this.context.timers.t1,
         ceiling: TIMEOUT,
         resend: () => this.request.resend(),
         giveUp: () => this.abort(504, 'No PRACK'),
@@ -144,11 +154,11 @@ export class InviteRequest extends BaseIncomingInvite<Core, ServerTransaction> i
     handlers: InviteHandlers,
     options: AcceptOptions | undefined,
   ): void {
-    const { core, request } = this;
-    const timer = new SessionTimer(core.clock, core.timers);
+    const { context, request } = this;
+    const timer = new SessionTimer(context.clock, context.timers);
     timer.prepareAnswer(this.message.headers, draft.headers, options?.refresher);
     const contact = draft.headers.get('contact') ?? '';
-    const session = new Session(core, this.#state, { contact, handlers, timer, ownsCallId: false });
+    const session = new Session(context, this.#state, { contact, handlers, timer, ownsCallId: false });
     session.expectAck(request);
     request.send(200, draft);
     this.dispose();

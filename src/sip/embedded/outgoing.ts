@@ -21,7 +21,7 @@ import { SessionTimer } from '../session-timer.js';
 import { ClientTransaction, type ClientRequest } from './client-transaction.js';
 import { newBranch, type RequestIdentity } from './compose.js';
 import { ensureContact } from './contact.js';
-import type { Core, TagOwner } from './core.js';
+import type { EmbeddedContext, DialogReceiver } from './context.js';
 import { DialogEntry } from './dialog-entry.js';
 import { DialogState } from './dialog-state.js';
 import { FinishedInvite } from './finished-invite.js';
@@ -33,22 +33,26 @@ import { isReliable } from './transport/flow.js';
 const MOST_INTERVAL_RETRIES = 4;
 const MOSTLY_IDLE = { mostlyIdle: true };
 
-function firstIdentity(core: Core, request: OutgoingRequest, tag: string): RequestIdentity {
-  const heading = {
-    flow: core.transports.flowTo(request.hop),
+function firstIdentity(context: EmbeddedContext, request: OutgoingRequest, tag: string): RequestIdentity {
+  const addressing = {
+    flow: context.transports.flowTo(request.hop),
     uri: detached(request.uri),
     routes: request.headers?.all('route') ?? [],
     from: detached(`${formatNameAddr({ uri: request.from })};tag=${tag}`),
     to: detached(formatNameAddr({ uri: request.to })),
     callId: request.callId ?? randomHex(16),
   };
-  return { heading, sequence: 1, branch: newBranch() };
+  return { addressing, sequence: 1, branch: newBranch() };
 }
 
 /** The same request, to be sent again with the next CSeq (RFC 3261 8.1.3.5). */
-function repeated(core: Core, { heading }: RequestIdentity, sequence: number): RequestIdentity {
+function repeated(
+  context: EmbeddedContext,
+  { addressing }: RequestIdentity,
+  sequence: number,
+): RequestIdentity {
   return {
-    heading: { ...heading, flow: core.transports.revive(heading.flow) },
+    addressing: { ...addressing, flow: context.transports.revive(addressing.flow) },
     sequence,
     branch: newBranch(),
   };
@@ -56,75 +60,79 @@ function repeated(core: Core, { heading }: RequestIdentity, sequence: number): R
 
 /** Any request but INVITE. It is sent again with credentials if it is challenged. */
 function exchange(
-  core: Core,
+  context: EmbeddedContext,
   request: ClientRequest & { readonly payload: Draft },
   onFinal: (response: SipResponse, envelope?: Envelope) => void,
   onRepeat?: (sequence: number) => void,
 ): void {
   const { method, identity, payload: draft } = request;
-  const { uri, flow } = identity.heading;
-  new ClientTransaction(core, request, {
+  const { uri, flow } = identity.addressing;
+  new ClientTransaction(context, request, {
     onFinal: (response, envelope) => {
-      const payload = answerChallenge(core, { method, uri, hop: flow.hop, draft }, response);
+      const payload = answerChallenge(context, { method, uri, hop: flow.hop, draft }, response);
       if (payload === undefined) {
         onFinal(response, envelope);
         return;
       }
-      const next = repeated(core, identity, identity.sequence + 1);
+      const next = repeated(context, identity, identity.sequence + 1);
       onRepeat?.(next.sequence);
-      exchange(core, { ...request, identity: next, payload }, onFinal, onRepeat);
+      exchange(context, { ...request, identity: next, payload }, onFinal, onRepeat);
     },
   });
 }
 
-export function sendRequest(core: Core, method: string, request: OutgoingRequest): Promise<SipResponse> {
-  const identity = firstIdentity(core, request, newTag());
+export function sendRequest(
+  context: EmbeddedContext,
+  method: string,
+  request: OutgoingRequest,
+): Promise<SipResponse> {
+  const identity = firstIdentity(context, request, newTag());
   const { silenceMs } = request;
   return new Promise((resolve) =>
-    exchange(core, { method, identity, payload: draftOf(request), silenceMs }, resolve),
+    exchange(context, { method, identity, payload: draftOf(request), silenceMs }, resolve),
   );
 }
 
 export function sendSubscribe(
-  core: Core,
+  context: EmbeddedContext,
   request: OutgoingRequest,
   handlers: DialogHandlers,
 ): Promise<Outcome<SubscriptionDialog>> {
   const tag = newTag();
-  const identity = firstIdentity(core, request, tag);
+  const identity = firstIdentity(context, request, tag);
   const payload = draftOf(request);
-  const contact = ensureContact(core, payload.headers, request.hop);
+  const contact = ensureContact(context, payload.headers, request.hop);
   let dialog: SubscriptionDialog | undefined;
   let { sequence } = identity;
 
   // RFC 6665 4.1.2.4: a NOTIFY may overtake the 2xx, and then it makes the dialog. Later forks get 481.
-  core.transients.set(tag, {
-    callId: identity.heading.callId,
+  context.pendingDialogs.set(tag, {
+    callId: identity.addressing.callId,
     knows: () => true,
-    dispose: () => core.transients.delete(tag),
+    dispose: () => context.pendingDialogs.delete(tag),
     receive: (transaction) => {
       if (transaction.message.method !== 'NOTIFY') {
         transaction.send(481);
         return;
       }
-      const state = DialogState.fromRequest(core, transaction, sequence);
+      const state = DialogState.fromRequest(context, transaction, sequence);
       state.remoteSequence = -1;
-      const entry = new DialogEntry(core, state, MOSTLY_IDLE);
-      dialog = new Subscription(core, entry, contact, handlers);
+      const entry = new DialogEntry(context, state, MOSTLY_IDLE);
+      dialog = new Subscription(context, entry, contact, handlers);
       entry.receive(transaction);
     },
   });
 
   return new Promise((resolve) => {
     const onFinal = (response: SipResponse, envelope?: Envelope): void => {
-      core.transients.delete(tag);
+      context.pendingDialogs.delete(tag);
       if (envelope && isSuccess(response)) {
         const tags = { fromTag: tag, toTag: envelope.toTag };
         dialog ??= new Subscription(
-          core,
+          context,
           new DialogEntry(
-            core,
-            DialogState.fromResponse(core, { ...identity, sequence }, response, tags),
+            context,
+            DialogState.fromResponse(context, { ...identity, sequence }, response, tags),
             MOSTLY_IDLE,
           ),
           contact,
@@ -137,7 +145,7 @@ export function sendSubscribe(
       }
     };
     exchange(
-      core,
+      context,
       { method: 'SUBSCRIBE', identity, payload, silenceMs: request.silenceMs },
       onFinal,
       (used) => (sequence = used),
@@ -146,10 +154,10 @@ export function sendSubscribe(
 }
 
 /** An INVITE of ours until its outcome, with its early dialogs (RFC 3261 13.2). */
-export class InviteAttempt implements OutgoingInvite, TagOwner {
+export class InviteAttempt implements OutgoingInvite, DialogReceiver {
   readonly outcome: Promise<Outcome<InviteDialog>>;
   readonly callId: string;
-  readonly #core: Core;
+  readonly #context: EmbeddedContext;
   readonly #handlers: OutgoingInviteHandlers;
   readonly #tag = newTag();
   readonly #timer: SessionTimer;
@@ -162,15 +170,15 @@ export class InviteAttempt implements OutgoingInvite, TagOwner {
   #retries = 0;
   #cancelled = false;
 
-  constructor(core: Core, request: OutgoingRequest, handlers: OutgoingInviteHandlers) {
-    this.#core = core;
+  constructor(context: EmbeddedContext, request: OutgoingRequest, handlers: OutgoingInviteHandlers) {
+    this.#context = context;
     this.#request = request;
     this.#handlers = handlers;
-    this.#timer = new SessionTimer(core.clock, core.timers);
+    this.#timer = new SessionTimer(context.clock, context.timers);
     this.outcome = new Promise((resolve) => (this.#resolve = resolve));
-    const identity = firstIdentity(core, request, this.#tag);
-    this.callId = identity.heading.callId;
-    core.transients.set(this.#tag, this);
+    const identity = firstIdentity(context, request, this.#tag);
+    this.callId = identity.addressing.callId;
+    context.pendingDialogs.set(this.#tag, this);
     this.#send(request, identity, draftOf(request));
   }
 
@@ -189,23 +197,23 @@ export class InviteAttempt implements OutgoingInvite, TagOwner {
     if (method === 'OPTIONS') answerOptions(transaction);
     else if (method === 'UPDATE') this.#forks?.receiveUpdate(transaction, transaction.envelope.fromTag);
     else if (method === 'INVITE') transaction.send(491);
-    // Left unanswered it will come again, by when the 2xx should have made a dialog for it.
+    // Over UDP the request is dropped. By the time that it is retransmitted, the 2xx should have made its dialog.
     else if (!isReliable(transaction.flow)) transaction.dispose();
     else deferRequest(transaction);
   }
 
   dispose(): void {
-    this.#core.transients.delete(this.#tag);
+    this.#context.pendingDialogs.delete(this.#tag);
     this.#request = this.#transaction = this.#forks = undefined;
   }
 
   #send(request: OutgoingRequest, identity: RequestIdentity, payload: Draft): void {
-    const core = this.#core;
-    const contact = ensureContact(core, payload.headers, request.hop);
+    const context = this.#context;
+    const contact = ensureContact(context, payload.headers, request.hop);
     this.#timer.prepareRequest(payload.headers);
-    const forks = (this.#forks = new Forks(core, contact, this.#handlers));
+    const forks = (this.#forks = new Forks(context, contact, this.#handlers));
     this.#transaction = new ClientTransaction(
-      core,
+      context,
       { method: 'INVITE', identity, payload, silenceMs: request.silenceMs },
       {
         onProvisional: (response, envelope) => {
@@ -224,13 +232,13 @@ export class InviteAttempt implements OutgoingInvite, TagOwner {
   }
 
   #dialogOf(identity: RequestIdentity, response: SipResponse, { toTag }: Envelope): DialogState {
-    const state = DialogState.fromResponse(this.#core, identity, response, { fromTag: this.#tag, toTag });
+    const state = DialogState.fromResponse(this.#context, identity, response, { fromTag: this.#tag, toTag });
     state.sequence = this.#sequence;
     return state;
   }
 
   #conclude(identity: RequestIdentity, draft: Draft, response: SipResponse, envelope?: Envelope): void {
-    const core = this.#core;
+    const context = this.#context;
     const wanted = envelope !== undefined && isSuccess(response) && !this.#cancelled;
     const state = wanted ? this.#dialogOf(identity, response, envelope) : undefined;
     this.#forks?.close(state?.id.remoteTag);
@@ -240,23 +248,28 @@ export class InviteAttempt implements OutgoingInvite, TagOwner {
       lastSequence: this.#sequence,
       credentials: credentialsIn(draft),
     };
-    const finished = new FinishedInvite(core, identity, response, result);
+    const finished = new FinishedInvite(context, identity, response, result);
     if (envelope) finished.receive(response, envelope);
 
-    const { uri, flow } = identity.heading;
+    const { uri, flow } = identity.addressing;
     const longer = this.#timer.noteResponse(response) && this.#retries++ < MOST_INTERVAL_RETRIES;
     const again = longer
       ? draft
-      : answerChallenge(core, { method: 'INVITE', uri, hop: flow.hop, draft }, response);
+      : answerChallenge(context, { method: 'INVITE', uri, hop: flow.hop, draft }, response);
     if (again && this.#request && !this.#cancelled) {
-      this.#send(this.#request, repeated(core, identity, ++this.#sequence), again);
+      this.#send(this.#request, repeated(context, identity, ++this.#sequence), again);
       return;
     }
     this.dispose();
     const contact = draft.headers.get('contact') ?? '';
     const dialog =
       state &&
-      new Session(core, state, { contact, handlers: this.#handlers, timer: this.#timer, ownsCallId: true });
+      new Session(context, state, {
+        contact,
+        handlers: this.#handlers,
+        timer: this.#timer,
+        ownsCallId: true,
+      });
     this.#resolve(dialog ? { response, dialog } : { response });
   }
 }

@@ -14,63 +14,64 @@ import type {
 import type { SipResponse } from '../message.js';
 import type { SavedDialog } from '../saved-dialog.js';
 import { SessionTimer } from '../session-timer.js';
-import type { Core } from './core.js';
+import type { EmbeddedContext } from './context.js';
 import { DialogEntry } from './dialog-entry.js';
 import { DialogState } from './dialog-state.js';
 import { Session } from './session.js';
 
 /** The dialog's state, if its requests can still reach the peer. */
-function reachable(core: Core, saved: SavedDialog): DialogState | Unrestorable {
+function reachable(context: EmbeddedContext, saved: SavedDialog): DialogState | Unrestorable {
   const { hop } = saved;
-  if (!belongsToPeer(core, hop)) {
+  if (!belongsToPeer(context, hop)) {
     return { obstacle: 'no-peer', detail: `${hop.host} is no longer the address of a peer` };
   }
-  const state = DialogState.fromSaved(core, saved);
-  if (state.heading().flow.open) return state;
+  const state = DialogState.fromSaved(context, saved);
+  if (state.addressing().flow.open) return state;
   return { obstacle: 'connection', detail: `the connection with ${formatHop(hop)} cannot be made again` };
 }
 
-function resumable(core: Core, saved: SavedDialog): DialogState | Unrestorable {
+function resumable(context: EmbeddedContext, saved: SavedDialog): DialogState | Unrestorable {
   if (saved.engine !== 'embedded') return { obstacle: 'engine', detail: 'a drachtio server held the dialog' };
-  if (core.dialogs.has(saved.id.localTag)) return { obstacle: 'duplicate', detail: 'the dialog is in use' };
-  return reachable(core, saved);
+  if (context.dialogs.has(saved.id.localTag))
+    return { obstacle: 'duplicate', detail: 'the dialog is in use' };
+  return reachable(context, saved);
 }
 
 export function restoreInvite(
-  core: Core,
+  context: EmbeddedContext,
   saved: SavedDialog,
   handlers: InviteHandlers,
 ): Restored<InviteDialog> {
   const { session, contact } = saved;
   if (session === undefined) return { obstacle: 'engine', detail: "the dialog is a subscription's" };
-  if (session.timer.expiresAt <= core.clock.now()) {
+  if (session.timer.expiresAt <= context.clock.now()) {
     return { obstacle: 'expired', detail: 'the session interval has run out' };
   }
-  const state = resumable(core, saved);
+  const state = resumable(context, saved);
   if ('obstacle' in state) return state;
-  const timer = SessionTimer.restore(core.clock, core.timers, session.timer);
-  const dialog = new Session(core, state, { contact, handlers, timer, ownsCallId: session.ownsCallId });
+  const timer = SessionTimer.restore(context.clock, context.timers, session.timer);
+  const dialog = new Session(context, state, { contact, handlers, timer, ownsCallId: session.ownsCallId });
   if (saved.moved) timer.refreshNow();
   return { dialog };
 }
 
 export function restoreSubscription(
-  core: Core,
+  context: EmbeddedContext,
   saved: SavedDialog,
   handlers: DialogHandlers,
 ): Restored<SubscriptionDialog> {
-  const state = resumable(core, saved);
+  const state = resumable(context, saved);
   if ('obstacle' in state) return state;
-  return { dialog: new Subscription(core, new DialogEntry(core, state), saved.contact, handlers) };
+  return { dialog: new Subscription(context, new DialogEntry(context, state), saved.contact, handlers) };
 }
 
 export function requestInSaved(
-  core: Core,
+  context: EmbeddedContext,
   saved: SavedDialog,
   method: string,
   payload: Payload | undefined,
 ): Promise<SipResponse> {
-  const state = reachable(core, saved);
+  const state = reachable(context, saved);
   if ('obstacle' in state) return Promise.resolve(localResponse(503, 'transport', state.detail));
   return state.exchange(method, lastRequestDraft(saved, method, payload));
 }

@@ -6,12 +6,12 @@ import type { IncomingRequest, Payload } from '../engine.js';
 import type { Envelope, Via } from '../envelope.js';
 import type { SipRequest } from '../message.js';
 import { parseMessage } from '../parser.js';
-import { composeResponse, echoedHeaders, parcelOf } from './compose.js';
+import { composeResponse, echoedHeaders, toOutbound } from './compose.js';
 import type { Surroundings } from './surroundings.js';
 import { BYTES_PER_CHAR, type ExpiringMap } from './expiring-map.js';
 import { cameThroughNat, DEFAULT_PORT, DEFAULT_TLS_PORT } from './nat-detector.js';
 import { Retransmission, T2, TIMEOUT } from './retransmission.js';
-import { isReliable, type Flow, type Parcel } from './transport/flow.js';
+import { isReliable, type Flow, type OutboundMessage } from './transport/flow.js';
 import { UdpFlow } from './transport/udp-socket.js';
 
 export interface ServerContext extends Surroundings {
@@ -22,9 +22,9 @@ export interface ServerContext extends Surroundings {
   unacknowledged: number;
 }
 
-/** Refusals of INVITEs that are repeated at once. Past this a flood that never sends ACK gets each only once. */
+/** How many refusals of INVITEs may be retransmitted at a time. Beyond this, as in a flood with no ACKs, each is sent once. */
 const MOST_UNACKNOWLEDGED = 1000;
-/** A request is held while its refusal is repeated, so a large one counts as several. */
+/** The request stays in memory while its refusal is retransmitted, so it counts once for each so many bytes. */
 const BYTES_PER_SHARE = 8192;
 const UNLIMITED = { 'message-bytes': Infinity, headers: Infinity };
 
@@ -48,7 +48,12 @@ export function responseFlow(flow: Flow, via: Via | undefined): Flow {
 }
 
 /** A finished transaction is one string: its branch, our tag, and its response without the echoed headers. */
-export function recall(record: string): { branch: string; tag: string; status?: number; payload?: Payload } {
+export function readFinished(record: string): {
+  branch: string;
+  tag: string;
+  status?: number;
+  payload?: Payload;
+} {
   const [branch = '', tag = ''] = record.split('\n', 2);
   const text = record.slice(branch.length + tag.length + 2);
   const response = text === '' ? undefined : parseMessage(Buffer.from(text, 'latin1'), UNLIMITED);
@@ -75,30 +80,30 @@ export class ServerTransaction implements IncomingRequest {
   onCancel: (() => void) | undefined;
   /** A 2xx to an INVITE has had its ACK, or (`undefined`) never will. */
   onAck: ((ack: SipRequest | undefined) => void) | undefined;
-  readonly #core: ServerContext;
+  readonly #context: ServerContext;
   readonly #key: string;
   readonly #shares: number;
   #status = 0;
-  #last: Parcel | undefined;
+  #last: OutboundMessage | undefined;
   #timer: Timer | undefined;
   #counted = false;
   #finished = false;
 
   constructor(
-    core: ServerContext,
+    context: ServerContext,
     key: string,
     readonly message: SipRequest,
     readonly envelope: Envelope,
     flow: Flow,
     size: number,
   ) {
-    this.#core = core;
+    this.#context = context;
     this.#shares = Math.ceil(size / BYTES_PER_SHARE);
     this.#key = key;
     this.source = flow.hop;
     this.flow = responseFlow(flow, envelope.via);
     this.tag = envelope.toTag || newTag();
-    core.serverTransactions.set(key, this);
+    context.serverTransactions.set(key, this);
   }
 
   get answered(): boolean {
@@ -114,22 +119,23 @@ export class ServerTransaction implements IncomingRequest {
     if (this.answered) return;
     const echoed = echoedHeaders(this, status === 100 ? undefined : this.tag);
     const response = composeResponse(echoed, status, payload);
-    if (status > 100) echoChargingVector(this.message.headers, response.headers, this.#core.handlers.network);
-    const parcel = parcelOf(response, this.envelope.callId);
+    if (status > 100)
+      echoChargingVector(this.message.headers, response.headers, this.#context.handlers.network);
+    const outbound = toOutbound(response, this.envelope.callId);
     this.#status = status;
-    this.#last = parcel;
-    this.#transmit(parcel);
+    this.#last = outbound;
+    this.#transmit(outbound);
     if (status < 200) return;
     this.#timer?.cancel();
-    if (this.message.method === 'INVITE') this.#awaitAck(parcel);
-    else this.#finish(isReliable(this.flow) ? undefined : withoutEcho(parcel.bytes));
+    if (this.message.method === 'INVITE') this.#awaitAck(outbound);
+    else this.#finish(isReliable(this.flow) ? undefined : withoutEcho(outbound.bytes));
   }
 
   /** Called once the request has been handed on. Its sender gives up at 64 × T1, so a later answer helps nobody. */
   limitWait(): void {
     if (this.answered) return;
     if (this.message.method !== 'INVITE') {
-      this.#timer = this.#core.clock.after((TIMEOUT + 1) * this.#core.timers.t1, () => this.send(504));
+      this.#timer = this.#context.clock.after((TIMEOUT + 1) * this.#context.timers.t1, () => this.send(504));
     } else if (this.#last === undefined) this.send(100);
   }
 
@@ -159,17 +165,17 @@ export class ServerTransaction implements IncomingRequest {
     this.#finish(undefined);
   }
 
-  #awaitAck(parcel: Parcel): void {
-    const core = this.#core;
+  #awaitAck(outbound: OutboundMessage): void {
+    const context = this.#context;
     const refused = this.#status >= 300;
-    if (refused && (isReliable(this.flow) || core.unacknowledged >= MOST_UNACKNOWLEDGED)) {
-      this.#finish(withoutEcho(parcel.bytes));
+    if (refused && (isReliable(this.flow) || context.unacknowledged >= MOST_UNACKNOWLEDGED)) {
+      this.#finish(withoutEcho(outbound.bytes));
       return;
     }
     this.#counted = refused;
-    if (refused) core.unacknowledged += this.#shares;
-    this.#timer = new Retransmission(core.clock, {
-      t1: core.timers.t1,
+    if (refused) context.unacknowledged += this.#shares;
+    this.#timer = new Retransmission(context.clock, {
+      t1: context.timers.t1,
       ceiling: T2,
       resend: () => this.resend(),
       giveUp: () => {
@@ -179,17 +185,17 @@ export class ServerTransaction implements IncomingRequest {
     });
   }
 
-  #transmit(parcel: Parcel): void {
+  #transmit(outbound: OutboundMessage): void {
     const { transport, host } = this.source;
     if (!this.flow.open && (transport === 'tcp' || transport === 'tls')) {
       // RFC 3261 18.2.2: the connection has gone, so try the port in Via, at the address that the request came from.
       const port = this.envelope.via.port ?? (transport === 'tls' ? DEFAULT_TLS_PORT : DEFAULT_PORT);
-      if (this.flow.canReopen) this.flow = this.#core.transports.revive(this.flow);
+      if (this.flow.canReopen) this.flow = this.#context.transports.revive(this.flow);
       else if (!cameThroughNat(this.envelope.via, this.source)) {
-        this.flow = this.#core.transports.flowTo({ transport, host, port });
+        this.flow = this.#context.transports.flowTo({ transport, host, port });
       }
     }
-    this.flow.send(parcel);
+    this.flow.send(outbound);
   }
 
   /** `response` is what a retransmission of the request will get: nothing if empty. */
@@ -198,10 +204,10 @@ export class ServerTransaction implements IncomingRequest {
     this.#finished = true;
     this.#timer?.cancel();
     this.#timer = this.#last = undefined;
-    if (this.#counted) this.#core.unacknowledged -= this.#shares;
-    this.#core.serverTransactions.delete(this.#key);
+    if (this.#counted) this.#context.unacknowledged -= this.#shares;
+    this.#context.serverTransactions.delete(this.#key);
     if (response === undefined) return;
     const record = [branchOf(this.envelope), this.tag, response].join('\n');
-    this.#core.answered.set(this.#key, record, BYTES_PER_CHAR * record.length);
+    this.#context.answered.set(this.#key, record, BYTES_PER_CHAR * record.length);
   }
 }

@@ -5,24 +5,24 @@ import { draftOf, type Draft } from '../engine-support.js';
 import type { Payload, ReinviteOptions } from '../engine.js';
 import { isSuccess, type SipResponse } from '../message.js';
 import type { ClientTransaction } from './client-transaction.js';
-import type { Core } from './core.js';
+import type { EmbeddedContext } from './context.js';
 import { DialogEntry } from './dialog-entry.js';
 import type { DialogState } from './dialog-state.js';
-import { Farewell } from './farewell.js';
+import { PendingBye } from './pending-bye.js';
 import { FinishedInvite } from './finished-invite.js';
 import type { ServerTransaction } from './server-transaction.js';
 
 /** A confirmed INVITE dialog whose transactions run in this process. */
 export class Session extends BaseSession<ServerTransaction, DialogEntry, ClientTransaction> {
-  constructor(core: Core, state: DialogState, options: SessionOptions) {
-    super(core, new DialogEntry(core, state), options);
+  constructor(context: EmbeddedContext, state: DialogState, options: SessionOptions) {
+    super(context, new DialogEntry(context, state), options);
   }
 
   bye(payload?: Payload): void {
     if (this.ended) return;
     const { unacknowledged } = this;
     this.#close();
-    new Farewell(this.link.core, this.link.state, draftOf(payload), unacknowledged);
+    new PendingBye(this.link.context, this.link.state, draftOf(payload), unacknowledged);
   }
 
   protected override deliver(transaction: ServerTransaction): void {
@@ -49,8 +49,8 @@ export class Session extends BaseSession<ServerTransaction, DialogEntry, ClientT
     options: ReinviteOptions | undefined,
     onFinal: (response: SipResponse) => void,
   ): ClientTransaction {
-    const { core, state } = this.link;
-    const forks = new Forks(core, '', { onProvisional: (response) => options?.onProvisional?.(response) });
+    const { context, state } = this.link;
+    const forks = new Forks(context, '', { onProvisional: (response) => options?.onProvisional?.(response) });
     const cancel = (): void => transaction.cancel();
     const transaction = state.send('INVITE', draft, {
       onProvisional: (response) => {
@@ -61,7 +61,7 @@ export class Session extends BaseSession<ServerTransaction, DialogEntry, ClientT
         options?.signal?.removeEventListener('abort', cancel);
         if (isSuccess(response)) state.retarget(response);
         const made = { isReinvite: true, dialog: state, credentials: credentialsIn(draft) };
-        const finished = new FinishedInvite(core, transaction.identity, response, made);
+        const finished = new FinishedInvite(context, transaction.identity, response, made);
         if (envelope) finished.receive(response, envelope);
         onFinal(response);
       },

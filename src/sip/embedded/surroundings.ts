@@ -6,7 +6,7 @@ import type { EngineHandlers } from '../engine.js';
 import type { NatDetector } from './nat-detector.js';
 import type { Transports } from './transport/transports.js';
 
-/** What every part of one engine can reach. Each part adds its own table to this, and `Core` joins them all. */
+/** What every part of one engine can reach. Each part adds its own table to this, and `EmbeddedContext` joins them all. */
 export interface Surroundings {
   readonly clock: Clock;
   /** A reload replaces these two. */

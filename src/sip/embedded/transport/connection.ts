@@ -3,7 +3,13 @@ import { formatHop, type Endpoint, type Hop } from '../../../runtime/address.js'
 import { systemClock, type Timer } from '../../../runtime/clock.js';
 import { LimitExceeded } from '../../../runtime/errors.js';
 import { NO_BODY } from '../../message.js';
-import { failLater, type InboundFlow, type Parcel, type Sender, type TransportContext } from './flow.js';
+import {
+  failLater,
+  type InboundFlow,
+  type OutboundMessage,
+  type Sender,
+  type TransportContext,
+} from './flow.js';
 
 /** How messages are framed on an established connection: as a byte stream, or as WebSocket messages. */
 export interface Carrier {
@@ -44,7 +50,7 @@ export class Connection implements InboundFlow {
   readonly #senders = new Set<Sender>();
   #state: 'open' | 'closing' | 'closed' = 'open';
   #carrier: Carrier | undefined;
-  #waiting: Parcel[] = [];
+  #waiting: OutboundMessage[] = [];
   #waitingBytes = 0;
   #deadline: Timer | undefined;
   #keepAlive: Timer | undefined;
@@ -90,7 +96,7 @@ export class Connection implements InboundFlow {
     };
     this.#carrier = carrier;
     socket.setNoDelay(true);
-    for (const parcel of this.#waiting.splice(0)) this.#write(carrier, parcel);
+    for (const outbound of this.#waiting.splice(0)) this.#write(carrier, outbound);
     if (!this.open) {
       carrier.end();
       return;
@@ -99,7 +105,7 @@ export class Connection implements InboundFlow {
     this.#pingAfter(this.#options.context.config['keep-alive']);
   }
 
-  send(parcel: Parcel, sender?: Sender): void {
+  send(outbound: OutboundMessage, sender?: Sender): void {
     if (this.open && (this.#carrier?.backlog ?? this.#waitingBytes) > WRITE_QUEUE_BYTES) {
       this.fail('limit', `the peer has left ${WRITE_QUEUE_BYTES} bytes unread`);
     }
@@ -108,10 +114,10 @@ export class Connection implements InboundFlow {
       return;
     }
     if (sender) this.#senders.add(sender);
-    if (this.#carrier) this.#write(this.#carrier, parcel);
+    if (this.#carrier) this.#write(this.#carrier, outbound);
     else {
-      this.#waiting.push(parcel);
-      this.#waitingBytes += parcel.bytes.length;
+      this.#waiting.push(outbound);
+      this.#waitingBytes += outbound.bytes.length;
     }
   }
 
@@ -186,7 +192,7 @@ export class Connection implements InboundFlow {
     });
   }
 
-  #write(carrier: Carrier, { bytes, callId, message }: Parcel): void {
+  #write(carrier: Carrier, { bytes, callId, message }: OutboundMessage): void {
     carrier.write(bytes);
     const { local, remote } = this;
     const { transport } = this.hop;

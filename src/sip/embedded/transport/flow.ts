@@ -10,7 +10,7 @@ export interface Sender {
   onSendFailure(failure: 'transport' | 'unsendable', detail: string): void;
 }
 
-export interface Parcel {
+export interface OutboundMessage {
   readonly bytes: Buffer;
   readonly callId: string;
   readonly message?: SipMessage;
@@ -25,7 +25,7 @@ export interface Flow {
   /** False for a connection that the peer made: its port may accept none. */
   readonly canReopen: boolean;
   /** A connection tells `sender` if it closes before `release`. */
-  send(parcel: Parcel, sender?: Sender): void;
+  send(outbound: OutboundMessage, sender?: Sender): void;
   release(sender: Sender): void;
 }
 

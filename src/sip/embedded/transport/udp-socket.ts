@@ -5,7 +5,13 @@ import { setImmediate } from 'node:timers/promises';
 import { formatHop, formatHostPort, type Endpoint, type Hop } from '../../../runtime/address.js';
 import { describeError } from '../../../runtime/errors.js';
 import { HostCache } from '../../addresses/host-cache.js';
-import { failLater, type InboundFlow, type Parcel, type Sender, type TransportContext } from './flow.js';
+import {
+  failLater,
+  type InboundFlow,
+  type OutboundMessage,
+  type Sender,
+  type TransportContext,
+} from './flow.js';
 import { addressFinder, familyOf } from './local-address.js';
 
 /** About two seconds of signalling at 1,000 calls a second. The kernel may grant less. */
@@ -33,8 +39,8 @@ export class UdpFlow implements InboundFlow {
     return { address: this.hop.host, port: this.hop.port };
   }
 
-  send(parcel: Parcel, sender?: Sender): void {
-    this.socket.send(parcel, this.hop, sender);
+  send(outbound: OutboundMessage, sender?: Sender): void {
+    this.socket.send(outbound, this.hop, sender);
   }
 
   release(): void {
@@ -95,15 +101,15 @@ export class UdpSocket {
     }
   }
 
-  send(parcel: Parcel, hop: Hop, sender: Sender | undefined): void {
-    if (parcel.bytes.length > LARGEST_DATAGRAM) {
-      const detail = `${parcel.bytes.length} bytes do not fit in a datagram`;
+  send(outbound: OutboundMessage, hop: Hop, sender: Sender | undefined): void {
+    if (outbound.bytes.length > LARGEST_DATAGRAM) {
+      const detail = `${outbound.bytes.length} bytes do not fit in a datagram`;
       if (sender) queueMicrotask(() => sender.onSendFailure('unsendable', detail));
       else this.#fail(hop, undefined, detail);
-    } else if (isIP(hop.host) !== 0) this.#transmit(parcel, hop.host, hop, sender);
+    } else if (isIP(hop.host) !== 0) this.#transmit(outbound, hop.host, hop, sender);
     else {
       this.#hosts.resolve(hop.host, familyOf(this.local.address)).then(
-        (address) => this.#transmit(parcel, address, hop, sender),
+        (address) => this.#transmit(outbound, address, hop, sender),
         (error: unknown) => this.#fail(hop, sender, describeError(error)),
       );
     }
@@ -115,12 +121,12 @@ export class UdpSocket {
     await new Promise<void>((resolve) => this.#socket.close(resolve));
   }
 
-  #transmit(parcel: Parcel, address: string, hop: Hop, sender: Sender | undefined): void {
+  #transmit(outbound: OutboundMessage, address: string, hop: Hop, sender: Sender | undefined): void {
     try {
       if (this.#socket.getSendQueueSize() > BUFFER_BYTES) throw new Error('the send queue is full');
-      if (sender === undefined) this.#socket.send(parcel.bytes, hop.port, address);
+      if (sender === undefined) this.#socket.send(outbound.bytes, hop.port, address);
       else {
-        this.#socket.send(parcel.bytes, hop.port, address, (error: NodeJS.ErrnoException | null) => {
+        this.#socket.send(outbound.bytes, hop.port, address, (error: NodeJS.ErrnoException | null) => {
           if (error)
             sender.onSendFailure(error.code === 'EMSGSIZE' ? 'unsendable' : 'transport', error.message);
         });
@@ -129,7 +135,7 @@ export class UdpSocket {
       this.#fail(hop, sender, describeError(error));
       return;
     }
-    const { bytes, callId, message } = parcel;
+    const { bytes, callId, message } = outbound;
     const remote = { address, port: hop.port };
     this.#context.onTraffic({
       direction: 'out',

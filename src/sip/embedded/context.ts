@@ -2,7 +2,7 @@ import type { FinishedInviteContext } from './finished-invite.js';
 import type { ServerContext, ServerTransaction } from './server-transaction.js';
 
 /** Whatever answers the requests that carry one of our tags. */
-export interface TagOwner {
+export interface DialogReceiver {
   readonly callId: string;
   /** False if the request's From tag is not of this dialog. */
   knows(remoteTag: string): boolean;
@@ -12,9 +12,9 @@ export interface TagOwner {
 }
 
 /** What the parts of one engine share. Each entry of a table puts itself in and takes itself out. */
-export interface Core extends ServerContext, FinishedInviteContext {
+export interface EmbeddedContext extends ServerContext, FinishedInviteContext {
   /** By our tag. */
-  readonly dialogs: Map<string, TagOwner>;
+  readonly dialogs: Map<string, DialogReceiver>;
   /** Dialogs that are being made or ended, by our tag. */
-  readonly transients: Map<string, TagOwner>;
+  readonly pendingDialogs: Map<string, DialogReceiver>;
 }

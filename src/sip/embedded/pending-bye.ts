@@ -1,20 +1,25 @@
 import type { Draft } from '../engine-support.js';
-import type { Core, TagOwner } from './core.js';
+import type { EmbeddedContext, DialogReceiver } from './context.js';
 import type { DialogState } from './dialog-state.js';
 import type { ServerTransaction } from './server-transaction.js';
 
 /** A dialog that we have ended, until our BYE has its answer. A BYE that crosses ours gets 200 (RFC 5407 3.2.1). */
-export class Farewell implements TagOwner {
-  readonly #core: Core;
+export class PendingBye implements DialogReceiver {
+  readonly #context: EmbeddedContext;
   readonly #state: DialogState;
   #unacknowledged: ServerTransaction | undefined;
 
   /** RFC 3261 15: the BYE waits while a 2xx of ours has no ACK, or it might arrive before the dialog exists. */
-  constructor(core: Core, state: DialogState, draft: Draft, unacknowledged: ServerTransaction | undefined) {
-    this.#core = core;
+  constructor(
+    context: EmbeddedContext,
+    state: DialogState,
+    draft: Draft,
+    unacknowledged: ServerTransaction | undefined,
+  ) {
+    this.#context = context;
     this.#state = state;
     this.#unacknowledged = unacknowledged;
-    core.transients.set(state.id.localTag, this);
+    context.pendingDialogs.set(state.id.localTag, this);
     const sendBye = (): void => {
       this.#unacknowledged = undefined;
       state.request('BYE', draft, () => this.dispose());
@@ -41,6 +46,6 @@ export class Farewell implements TagOwner {
   }
 
   dispose(): void {
-    this.#core.transients.delete(this.#state.id.localTag);
+    this.#context.pendingDialogs.delete(this.#state.id.localTag);
   }
 }

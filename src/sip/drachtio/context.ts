@@ -5,7 +5,7 @@ import type { Role } from './binding.js';
 import type { RequestContext, ServerRequest } from './server-request.js';
 
 /** Whatever answers the requests of one dialog, early or confirmed. */
-export interface Owner {
+export interface DialogReceiver {
   receive(request: ServerRequest): void;
   /** The server has ended the dialog by itself, with a BYE that gave this Reason. */
   endedByServer(reason: string): void;
@@ -14,17 +14,17 @@ export interface Owner {
 }
 
 /** What the parts of one engine share. Each entry of a table puts itself in and takes itself out. */
-export interface Core extends RequestContext {
+export interface DrachtioContext extends RequestContext {
   readonly clock: Clock;
   /** A reload replaces these two. */
   timers: TimersConfig;
   limits: LimitsConfig;
-  /** By `dialogKey`, as is `transients`. */
-  readonly dialogs: Map<string, Owner>;
+  /** By `dialogKey`, as is `pendingDialogs`. */
+  readonly dialogs: Map<string, DialogReceiver>;
   /** Dialogs that are being made or ended. */
-  readonly transients: Map<string, Owner>;
+  readonly pendingDialogs: Map<string, DialogReceiver>;
   /** Each ends a call that the server may have kept when the link went. They run once it is back. */
-  readonly stranded: (() => void)[];
+  readonly afterReconnect: (() => void)[];
   /** Whether a Record-Route may send the server to this host. */
   readonly mayReach: (host: string) => boolean;
 }
