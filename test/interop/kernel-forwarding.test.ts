@@ -5,6 +5,7 @@
  */
 import { createSocket } from 'node:dgram';
 import { readFileSync } from 'node:fs';
+import { setTimeout } from 'node:timers/promises';
 import t from 'tap';
 import { LIFETIME_MS } from '../../src/floor-relay/kernel/stream-table.js';
 import {
@@ -16,7 +17,7 @@ import {
   relayFor,
   rtp,
 } from '../floor-relay/harness.js';
-import { tempFolder } from '../support/gateway-process.js';
+import { serve, tempFolder } from '../support/gateway-process.js';
 import { namespace, rerunInOwnNamespace, shell } from '../support/namespaces.js';
 import { GROUPS, startRig } from '../support/rig.js';
 import { until } from '../support/until.js';
@@ -227,18 +228,47 @@ t.test("a firewall's flush costs no speech, and the table comes back", { skip },
   await crossesInKernel(t, call, 3);
 });
 
+/** A packet that was held does not put its stream in the kernel, but a later one does. */
+const speakUntilInKernel = (call, leg) =>
+  until(async () => (call.speak(1), await leg.hear(1), streams() === 1), 'the stream to be in the kernel');
+
 t.test('a whole gateway gives its speech to the kernel, and takes it out at BYE', { skip }, async (t) => {
   const rig = await startRig(t, { config: { media: { thread: true, kernel: true } } });
   const session = await rig.alice.preEstablish();
   const call = await session.call(GROUPS.mutualAid, { implicitFloor: true });
   const leg = await rig.server.nextLeg();
   await call.next('FloorGranted');
-  const first = call.speak(1);
-  t.same(await leg.hear(1), first);
-  await until(() => streams() === 1);
+  await speakUntilInKernel(call, leg);
   const rest = call.speak(5);
   t.same(await leg.hear(5), rest);
-  t.match(shell('nft list ruleset'), /counter packets 5 /);
+  t.match(shell('nft list ruleset'), /counter packets [5-9] /);
+  rig.server.hangUp();
+  await call.ended();
+  t.equal(streams(), 0);
+});
+
+t.test('speech goes on while a killed gateway is away, and its successor can end it', { skip }, async (t) => {
+  const interfaces = {
+    access: { listen: 'udp://127.0.0.1:5060' },
+    boundary: { listen: 'udp://127.0.0.1:5061' },
+  };
+  const rig = await startRig(t, { config: { interfaces, media: { thread: true, kernel: true } } });
+  await rig.gateway.close();
+  await rig.writeFile('gateway.yaml', readFileSync(rig.configFile, 'utf8').replace('silent', 'info'));
+  const first = await serve(t, rig.configFile);
+  const call = await rig.alice.call(GROUPS.mutualAid, { implicitFloor: true });
+  const leg = await rig.server.nextLeg();
+  await speakUntilInKernel(call, leg);
+  // A call is stored within a second.
+  await setTimeout(2000);
+  first.child.kill('SIGKILL');
+  await first.exited;
+  const spoken = call.speak(3);
+  t.same(await leg.hear(3), spoken);
+
+  await serve(t, rig.configFile);
+  await until(() => streams() === 0, 'the call to be taken over');
+  await speakUntilInKernel(call, leg);
   rig.server.hangUp();
   await call.ended();
   t.equal(streams(), 0);
@@ -251,9 +281,9 @@ t.test('a host that cannot forward says why at start', { skip }, async (t) => {
     message: /^media\.kernel: .*media\.address must be one/,
   });
   const folder = tempFolder(t);
-  const serve = `${process.execPath} --import ./test/support/typescript.js src/cli/main.ts serve`;
+  const command = `${process.execPath} --import ./test/support/typescript.js src/cli/main.ts serve`;
   const output =
     shell(`cp example/*.yaml ${folder}; sed -i 's/^media:$/&\\n  kernel: true/' ${folder}/gateway.yaml
-    setpriv --bounding-set=-net_admin timeout 100 ${serve} --config ${folder}/gateway.yaml 2>&1 || true`);
+    setpriv --bounding-set=-net_admin timeout 100 ${command} --config ${folder}/gateway.yaml 2>&1 || true`);
   t.match(output, /media\.kernel: .*lacks CAP_NET_ADMIN/);
 });
