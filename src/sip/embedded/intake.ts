@@ -13,7 +13,7 @@ const SERVED_IN_A_TURN = 4;
 const STILL_ARRIVING = 16;
 const MOST_TURNS_READING = 64;
 /** Past this, a request is served for each one that comes, and the rest wait in the kernel. */
-const MOST_OCTETS = 16 * 1024 * 1024;
+const MOST_OCTETS = 32 * 1024 * 1024;
 
 /** The ranks: no Resource-Priority, its 16 levels (RFC 8101), and an indicator in the body. */
 const INDICATED = 17;

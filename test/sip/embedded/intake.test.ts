@@ -73,7 +73,7 @@ t.test('a retransmission of a request that waits is not queued again', async (t)
 t.test('the queues are bounded, and nothing is lost at the bound', async (t) => {
   const [intake, body] = [new Intake(), 'x'.repeat(60_000)];
   let served = 0;
-  for (let n = 0; n < 400; n++) intake.take(request('MESSAGE', { body }), () => served++);
+  for (let n = 0; n < 700; n++) intake.take(request('MESSAGE', { body }), () => served++);
   t.ok(served > 100);
-  await until(() => served === 400);
+  await until(() => served === 700);
 });
