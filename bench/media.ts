@@ -114,6 +114,17 @@ export const benchMedia: Bench = async (settings, report) => {
   const plain = await measure(await startGateway(settings), settings, report, MANY_STREAMS.process);
   Object.assign(values, { packet: plain.µs, floor: plain.p99, streams: plain.streams, lost: plain.lost });
 
+  if (!RTPENGINE) report.skipped('Kamailio with rtpengine is not installed');
+  else {
+    const peer = await measure(await startRtpengine(settings), settings, report);
+    Object.assign(values, {
+      peerPacket: peer.µs,
+      peerMachinePacket: peer.machineµs - generator,
+      peerFloor: peer.p99,
+    });
+  }
+
+  // Last, since entries that a gateway left in the kernel would take the next subject's packets.
   if (settings.noKernel) report.skipped(`forwarding in the kernel: ${settings.noKernel}`);
   else {
     const gateway = await startGateway(settings, { name: 'gateway with the kernel', kernel: true });
@@ -125,12 +136,4 @@ export const benchMedia: Bench = async (settings, report) => {
       kernelLost: lost,
     });
   }
-
-  if (!RTPENGINE) return report.skipped('Kamailio with rtpengine is not installed');
-  const peer = await measure(await startRtpengine(settings), settings, report);
-  Object.assign(values, {
-    peerPacket: peer.µs,
-    peerMachinePacket: peer.machineµs - generator,
-    peerFloor: peer.p99,
-  });
 };

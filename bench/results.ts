@@ -13,8 +13,8 @@ interface Row {
   /** What it is compared with. The target is then for the ratio. */
   beside?: [label: string, value: string];
   most?: number;
-  /** The size of the load, where the host or an option may have changed it. */
-  size?: [value: string, label: string];
+  /** The size of the load, where the host or an option may have changed it, and the size that the target is for. */
+  size?: [value: string, label: string, least?: number];
 }
 
 const PEER = 'Kamailio with rtpengine';
@@ -22,9 +22,9 @@ const PEER = 'Kamailio with rtpengine';
 // prettier-ignore
 const ROWS: Row[] = [
   { measure: 'Speech packet in the kernel, whole machine', value: 'kernelPacket', unit: 'µs', beside: ['rtpengine', 'peerMachinePacket'], most: 0.25 },
-  { measure: 'Packets lost in the kernel', value: 'kernelLost', unit: '', most: 0, size: ['kernelStreams', 'streams'] },
+  { measure: 'Packets lost in the kernel', value: 'kernelLost', unit: '', most: 0, size: ['kernelStreams', 'streams', 5000] },
   { measure: 'Speech packet by default', value: 'packet', unit: 'µs', beside: ['rtpengine', 'peerPacket'], most: 1 },
-  { measure: 'Packets lost by default', value: 'lost', unit: '', most: 0, size: ['streams', 'streams'] },
+  { measure: 'Packets lost by default', value: 'lost', unit: '', most: 0, size: ['streams', 'streams', 1500] },
   { measure: 'Floor delay at p99', value: 'floor', unit: 'ms', beside: ['rtpengine', 'peerFloor'], most: 1.5 },
   { measure: 'Floor delay at p99, with the kernel', value: 'kernelFloor', unit: 'ms', beside: ['rtpengine', 'peerFloor'], most: 1 },
   { measure: 'CPU for a call', value: 'call', unit: 'ms', beside: [PEER, 'peerCall'], most: 1 },
@@ -34,11 +34,11 @@ const ROWS: Row[] = [
   { measure: 'CPU for a call among many sessions', value: 'crowdedCall', unit: 'ms', beside: ['Among 1,000', 'call'], most: 1.1, size: ['sessions', 'sessions'] },
   { measure: 'Heap for an idle session', value: 'sessionHeap', unit: 'kB', most: 20, size: ['sessions', 'sessions'] },
   { measure: 'Call to 200 members, until the last Connect', value: 'group', unit: 'ms', most: 150 },
-  { measure: 'Call to a large group', value: 'largeGroup', unit: 'ms', beside: ['Scaled from 200', 'groupScaled'], most: 1.1, size: ['members', 'members'] },
-  { measure: 'Heap for an affiliation', value: 'affiliationHeap', unit: 'kB', most: 1, size: ['affiliations', 'affiliations'] },
-  { measure: 'Calls that fail among them', value: 'regionFailed', unit: '', most: 0, size: ['affiliations', 'affiliations'] },
-  { measure: 'Longest pause among them', value: 'regionPause', unit: 'ms', most: 100, size: ['affiliations', 'affiliations'] },
-  { measure: 'All served after a power cut', value: 'powerCut', unit: 's', most: 60, size: ['radios', 'radios'] },
+  { measure: 'Call to a large group', value: 'largeGroup', unit: 'ms', beside: ['Scaled from 200', 'groupScaled'], most: 1.1, size: ['members', 'members', 2000] },
+  { measure: 'Heap for an affiliation', value: 'affiliationHeap', unit: 'kB', most: 1, size: ['affiliations', 'affiliations', 200_000] },
+  { measure: 'Calls that fail among them', value: 'regionFailed', unit: '', most: 0, size: ['affiliations', 'affiliations', 200_000] },
+  { measure: 'Longest pause among them', value: 'regionPause', unit: 'ms', most: 100, size: ['affiliations', 'affiliations', 200_000] },
+  { measure: 'All served after a power cut', value: 'powerCut', unit: 's', most: 60, size: ['radios', 'radios', 10_000] },
   { measure: 'Slowest emergency call meanwhile', value: 'emergency', unit: 'ms', most: 300, size: ['powerCutSessions', 'sessions'] },
   { measure: 'Policy decision among 100,000 users', value: 'decision', unit: 'µs', beside: ['A tenth of the policy', 'smallDecision'] },
   { measure: 'Reload of that policy', value: 'reload', unit: 's' },
@@ -72,7 +72,8 @@ function resultOf(row: Row, runs: Values[]) {
   const judged = row.beside ? ratio : value;
   // The other program's failure says nothing of the gateway.
   const undecided = judged === undefined || (Number.isNaN(judged) && !Number.isNaN(value));
-  const met = row.most === undefined || undecided ? undefined : judged <= row.most;
+  const smaller = (size ?? 0) < (row.size?.[2] ?? 0);
+  const met = row.most === undefined || undecided || smaller ? undefined : judged <= row.most;
   const figure = (amount: number) => (Number.isNaN(amount) ? 'Load not carried' : written(amount, row.unit));
   const cells = [
     row.measure,
@@ -80,7 +81,7 @@ function resultOf(row: Row, runs: Values[]) {
     other === undefined ? '' : `${label}: ${figure(other)}`,
     ratio === undefined || Number.isNaN(ratio) ? '' : ratio.toFixed(2),
     targetOf(row),
-    met === undefined ? '' : met ? 'Met' : '**Missed**',
+    smaller ? 'Smaller load' : met === undefined ? '' : met ? 'Met' : '**Missed**',
   ];
   return { met, cells };
 }

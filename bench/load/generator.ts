@@ -28,14 +28,15 @@ async function repeat(count: number, work: (index: number) => Promise<unknown>) 
   await Promise.all(Array.from({ length: WINDOW }, lane));
 }
 
-/** As a radio would: after a 503 it waits as long as it is told, and tries again. */
-async function persistently<T>(request: () => Promise<T>): Promise<T> {
+/** As a radio would: it tries again after a 503, when it is told to, and once after no answer. */
+async function persistently<T>(request: () => Promise<T>, timedOut = false): Promise<T> {
   try {
     return await request();
   } catch (error) {
-    if (!(error instanceof Refused && error.retryAfter > 0)) throw error;
-    await setTimeout(error.retryAfter * 1000);
-    return persistently(request);
+    const refused = error instanceof Refused;
+    if (refused ? !(error.retryAfter > 0) : timedOut) throw error;
+    if (refused) await setTimeout(error.retryAfter * 1000);
+    return persistently(request, timedOut || !refused);
   }
 }
 
