@@ -79,7 +79,7 @@ export class GroupChannel {
 
   /** States the whole set of clients. Expires is 0 only for an empty set, since that removes them all. */
   publish(clients: readonly string[], pId: string, traceparent?: string): Promise<Exchange> {
-    const { user, group, party, translate = (draft) => draft } = this.ends;
+    const { user, group, party, translate = (draft: AddressedDraft): AddressedDraft => draft } = this.ends;
     const seconds = clients.length === 0 ? 0 : party.dialect.signalling.expires;
     return this.#exchange('PUBLISH', seconds, traceparent, async (activity, expires) => {
       const send = (): Promise<SipResponse> => {
