@@ -63,7 +63,11 @@ export function partysTerms(leg: Agreement): Sdp {
 
 /** The gateway's description, cut down likewise. */
 export function ownTerms(leg: Agreement): Sdp {
-  return withVoices(leg.sent, [...new Set(codecsInUse(leg).map(({ ours }) => ours))]);
+  const inUse = codecsInUse(leg);
+  return withVoices(
+    leg.sent,
+    voicesOf(leg.sent).filter((format) => inUse.some(({ ours }) => ours === format)),
+  );
 }
 
 function canPlay(from: Agreement, to: Agreement): boolean {

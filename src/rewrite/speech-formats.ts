@@ -130,14 +130,16 @@ export function sectionWith(section: MediaSection, formats: readonly SpeechForma
   return { ...section, formats: formats.map(({ payloadType }) => payloadType), lines };
 }
 
-/** The description with only these voice formats. Tones and comfort noise stay. */
+/** The description with only these voice formats, in this order. Tones and comfort noise stay. */
 export function withVoices(sdp: Sdp, voices: readonly SpeechFormat[]): Sdp {
   const { speech } = sdp;
-  const all = formatsOf(speech);
-  const formats = [...voices, ...all.filter((format) => !carriesVoice(format))];
-  if (!speech || (formats.length === all.length && formats.every((format) => all.includes(format))))
+  const own = voicesOf(sdp);
+  if (!speech || (voices.length === own.length && voices.every((format, at) => format === own[at])))
     return sdp;
-  const narrowed = sectionWith(speech, formats);
+  const narrowed = sectionWith(speech, [
+    ...voices,
+    ...formatsOf(speech).filter((format) => !carriesVoice(format)),
+  ]);
   return describeSession({
     ...sdp,
     sections: sdp.sections.map((each) => (each === speech ? narrowed : each)),
