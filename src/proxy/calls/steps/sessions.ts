@@ -14,6 +14,9 @@ import { requirePresent } from './review.js';
 import { admitSession, probe } from './room.js';
 import type { Turn } from './turn.js';
 
+/** A console may hold hundreds of sessions, and must not have them all tested for each new one. */
+const MOST_PROBED = 4;
+
 /** Connect and Disconnect travel on the floor control port, so a session needs one even for calls that have no floor. */
 export function requireFloor(sdp: Sdp): Sdp {
   if (!sdp.remote.floor)
@@ -68,7 +71,7 @@ export function acceptSession(turn: Turn, session: Session): void {
 }
 
 /**
- * The session's 200 has left. A radio that makes a session has often just restarted, so the user's other dialogs are
+ * The session's 200 has left. A radio that makes a session has often just restarted, so the user's latest dialogs are
  * tested. An urgent call is left alone: a probe that is lost would end it.
  */
 export function establishSession(turn: Turn, session: Session): void {
@@ -79,13 +82,14 @@ export function establishSession(turn: Turn, session: Session): void {
   board.indexDialog(session);
   turn.act({ do: 'stop-timer', owner: session.id, name: 'deadline' });
   turn.act({ do: 'established', owner: session });
-  const legs = new Set([
-    ...board.sessionsOf(user).map(({ leg }) => leg),
-    ...board.callsOf(user).map(({ client }) => client),
-  ]);
-  for (const leg of legs) {
+  const others = board
+    .sessionsOf(user)
+    .filter((other) => other !== session)
+    .slice(-MOST_PROBED);
+  const calls = board.callsOf(user).slice(-MOST_PROBED);
+  for (const leg of new Set([...others.map(({ leg }) => leg), ...calls.map(({ client }) => client)])) {
     const call = leg && board.callUsing(leg);
-    if (leg?.dialog && leg !== session.leg && !(call && isUrgent(call))) probe(turn, leg);
+    if (leg?.dialog && !(call && isUrgent(call))) probe(turn, leg);
   }
 }
 
