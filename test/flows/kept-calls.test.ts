@@ -1,6 +1,7 @@
 /** Sessions and calls across a stop that ends nothing. */
 import { createSocket } from 'node:dgram';
 import t from 'tap';
+import { Station } from '../../src/lab/peer/station.js';
 import { pinPorts } from '../support/reconfigure.js';
 import { GROUPS, NEEDS_EMBEDDED, ON_DRACHTIO, startRig } from '../support/rig.js';
 import { until } from '../support/until.js';
@@ -106,4 +107,22 @@ t.test('a call whose engine cannot restore it is ended toward both sides', onDra
   await rig.gateway.close('keep');
   await rig.restart();
   t.same([(await call.ended()).cause, (await leg.ended()).cause], ['bye', 'bye']);
+});
+
+t.test('a call that the server forgot while no gateway ran is ended for its client', options, async (t) => {
+  const rig = await startRig(t);
+  const call = await (await rig.alice.preEstablish()).call(group);
+  const leg = await rig.server.nextLeg();
+  const { station } = rig.server;
+  await restart(rig, async () => {
+    // Its BYE is lost, and not repeated.
+    leg.hangUp();
+    const { port } = station.address;
+    await station.close();
+    const amnesiac = await new Station({ listen: { transport: 'udp', host: '127.0.0.1', port } }).start();
+    amnesiac.gateway = station.gateway;
+    t.teardown(() => amnesiac.close());
+  });
+  t.equal((await call.ended()).cause, 'disconnect');
+  t.match(rig.gateway.stats(), { calls: 0, sessions: 1 });
 });

@@ -1,7 +1,7 @@
 import t from 'tap';
 import { FakeClock } from '../support/fake-clock.js';
 import { pinPorts } from '../support/reconfigure.js';
-import { affiliationsIn, GROUPS, startRig } from '../support/rig.js';
+import { affiliationsIn, GROUPS, NEEDS_EMBEDDED, startRig } from '../support/rig.js';
 import { until } from '../support/until.js';
 
 const { mutualAid, chat } = GROUPS;
@@ -47,4 +47,17 @@ t.test('a subscription that ran out, or that the new policy forbids, is ended at
   await forbidden.next(isLast('rejected'));
   await until(() => rig.gateway.stats().dialogs === 0);
   t.equal(rig.gateway.stats().subscriptions, 0);
+});
+
+t.test('a subscriber to a call is told to subscribe again, and can', { skip: NEEDS_EMBEDDED }, async (t) => {
+  const rig = await startRig(t);
+  const call = await rig.alice.call(mutualAid);
+  const subscription = await call.subscribeToConference();
+  await subscription.next();
+  pinPorts(rig);
+  await rig.gateway.close('keep');
+  await rig.restart();
+  await subscription.next(isLast('deactivated'));
+  await rig.server.received((record) => record.method === 'SUBSCRIBE' && record.header('Expires') === '0');
+  t.ok(await (await call.subscribeToConference()).next());
 });

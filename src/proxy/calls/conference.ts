@@ -41,6 +41,8 @@ class ConferenceRelay implements CallWatcher {
   readonly #call: Call;
   readonly #server: Party;
   readonly #owner: LiveOwner;
+  readonly #stored: Resources['conferences']['stored'];
+  #store = (): void => undefined;
   #upstream: SubscriptionDialog | undefined;
   /** A NOTIFY that overtakes the server's 200 waits for this, so that the client has our 200 first. */
   #downstream: Promise<SubscriptionDialog | undefined> = Promise.resolve(undefined);
@@ -52,6 +54,7 @@ class ConferenceRelay implements CallWatcher {
     this.#call = call;
     this.#server = server;
     this.#owner = resources.owner(call);
+    this.#stored = resources.conferences.stored;
     // A call has one subscription at most.
     this.#owner.watcher?.onEnded();
     this.#owner.watcher = this;
@@ -111,6 +114,16 @@ class ConferenceRelay implements CallWatcher {
     });
     const handlers = this.#handlers(inbound.party, 'SUBSCRIBE', (refresh) => this.#refresh(refresh));
     const downstream = await inbound.request.accept(inbound.payload(200, { headers: accepted }), handlers);
+    const event = inbound.message.headers.get('Event') ?? EVENT;
+    this.#store = () =>
+      this.#stored.put(inbound.activity.id, () => {
+        if (this.#ended) return undefined;
+        return {
+          client: { peer: inbound.party.peer.name, event, dialog: downstream?.save() },
+          server: { peer: server.peer.name, event: EVENT, dialog: dialog.save() },
+        };
+      });
+    this.#store();
     if (downstream) inbound.activity.established();
     else this.#end({ outcome: 'abandoned', cause: 'the client went away' }, { tell: true });
     return downstream;
@@ -123,6 +136,7 @@ class ConferenceRelay implements CallWatcher {
           if (request.message.method !== method) throw methodNotAllowed(request.message.method, method);
           return handle(inbound);
         }),
+      onChange: () => this.#store(),
       onEnd: () => this.#end({ outcome: 'failed', cause: `the ${party.side} went away` }, { tell: true }),
     };
   }
@@ -199,6 +213,7 @@ class ConferenceRelay implements CallWatcher {
   #end(ending: Ending, { tell = false } = {}): void {
     if (this.#ended) return;
     this.#ended = true;
+    this.#store();
     if (this.#owner.watcher === this) this.#owner.watcher = undefined;
     if (tell) this.#unsubscribe();
     else this.#upstream?.close();

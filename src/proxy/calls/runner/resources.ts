@@ -10,6 +10,7 @@ import type { Affiliations, ImplicitAffiliation, Users } from '../../users.js';
 import { Board } from '../data/board.js';
 import type { Input, TimerName } from '../data/inputs.js';
 import type { Leg } from '../data/leg.js';
+import type { ConferenceRecords } from './conference-records.js';
 
 /** What calls and pre-established sessions need of the rest of the gateway. */
 export interface CallServices extends Services {
@@ -62,6 +63,7 @@ export class Resources {
     readonly dispatch: (input: Input) => void,
     /** Says that what is stored of this session or call is out of date. */
     readonly changed: (owner: string) => void,
+    readonly conferences: ConferenceRecords,
   ) {}
 
   /** Keeps a request until it is answered, and gives the name that the core knows it by. */

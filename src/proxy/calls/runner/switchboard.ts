@@ -12,6 +12,7 @@ import { endingOfRefusal } from '../steps/ending.js';
 import { step } from '../steps/step.js';
 import type { World } from '../steps/turn.js';
 import { keepBooks, reportFault } from './books.js';
+import { ConferenceRecords } from './conference-records.js';
 import { rekey } from './dialog-requests.js';
 import { driveMedia } from './drive-media.js';
 import { Keeper, type CallRecord } from './keeper.js';
@@ -39,6 +40,7 @@ export class Switchboard {
       services,
       (input) => this.#dispatch(input),
       (owner) => this.#keeper.changed(owner),
+      new ConferenceRecords(live, peers),
     );
     this.board = this.resources.board;
     this.#world = worldOf(this.resources);
@@ -58,6 +60,7 @@ export class Switchboard {
 
   /** Takes up what the last process left, or ends it. Call it once the engines have started. */
   restore(): Promise<void> {
+    this.resources.conferences.endInherited();
     return this.#keeper.restore();
   }
 

@@ -1,9 +1,10 @@
 /** Takes up the sessions and calls of the last process. Each is judged again before any speech crosses. */
-import { hasEnded, type CallEnding } from '../data/call.js';
+import { hasEnded, isUrgent, type CallEnding } from '../data/call.js';
 import type { InputOf } from '../data/inputs.js';
 import { rememberForRejoin } from './answering.js';
 import { endCall, endSession } from './ending.js';
 import { checkDevice, checkSession, reviewUnderNewFacts } from './review.js';
+import { probe } from './room.js';
 import type { Turn } from './turn.js';
 
 function notRestored(why: string): CallEnding {
@@ -34,6 +35,10 @@ export function onRestored(turn: Turn, { sessions, calls, broken }: InputOf<'res
     turn.act({ do: 'describe', call });
     turn.act({ do: 'bridge', call, leg: call.client, hold: false });
     turn.act({ do: 'established', owner: call });
+    // It may have ended too late to be stored, or while no process ran. An urgent call is not risked on a lost probe.
+    if (isUrgent(call)) continue;
+    probe(turn, call.server);
+    if (!call.session) probe(turn, call.client);
   }
   for (const session of sessions) if (!hasEnded(session)) checkSession(turn, session);
 }
