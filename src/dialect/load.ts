@@ -123,11 +123,11 @@ function resolveAll(files: ReadonlyMap<string, DialectFile>): Map<string, Dialec
   return dialects;
 }
 
+/** They are part of the program, so they need reading only once, however many gateways the lab starts. */
+let shipped: ReadonlyMap<string, Dialect> | undefined;
+
 /** The shipped dialects, and those in the file or folder at `userPath`. Throws FileFaults. */
 export async function loadDialects(userPath?: string): Promise<ReadonlyMap<string, Dialect>> {
-  const paths = [
-    ...(await yamlFilesAt(SHIPPED)),
-    ...(userPath === undefined ? [] : await yamlFilesAt(userPath)),
-  ];
-  return resolveAll(await readFiles(paths));
+  if (userPath === undefined) return (shipped ??= resolveAll(await readFiles(await yamlFilesAt(SHIPPED))));
+  return resolveAll(await readFiles([...(await yamlFilesAt(SHIPPED)), ...(await yamlFilesAt(userPath))]));
 }
