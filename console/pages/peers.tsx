@@ -7,7 +7,7 @@ import { ListPage } from './list-page.js';
 
 const TONES = { up: 'good', down: 'bad', unknown: 'plain' } as const;
 
-export function PeerState({ state = 'unknown' }: Pick<Peer, 'state'>): VNode {
+export function PeerState({ state }: Pick<Peer, 'state'>): VNode {
   return <Badge tone={TONES[state]}>{state}</Badge>;
 }
 

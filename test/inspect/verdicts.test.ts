@@ -33,7 +33,7 @@ t.test('a recording of real failures gives each its side and cause', async (t) =
   const [good, dropped] = calls;
   t.match(good, {
     findings: { length: 0 },
-    turns: [{ silent: false, speech: { packets: 100, relayed: 100, lost: 0 } }],
+    turns: [{ silent: false, speech: { packets: 100, relayed: 100, lost: 0, spans: { length: 1 } } }],
     speech: { client: { received: 100, latched: { port: 56152 } }, server: { sent: 100 } },
   });
   t.same(dropped.findingCodes, ['no-speech', 'unexpected-speech-source']);
