@@ -178,8 +178,7 @@ async function assemble(config: Config, options: GatewayOptions, own: Own): Prom
         return { ready: reasons.length === 0, reasons, degraded };
       },
       metricsText: () => telemetry.metricsText(),
-      explain: (question) =>
-        policy.current.explain({ ...question, peer: question.peer ?? proxy.peerOf(question) }),
+      explain: (question) => policy.current.explain(proxy.complete(question)),
       reload,
       drain,
       keys: keyring,

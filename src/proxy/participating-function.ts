@@ -190,16 +190,31 @@ export class ParticipatingFunction implements Operations {
     return this.#context.peers.summaries();
   }
 
-  /** The controlling peer that the gateway would ask this question with, if the user made the request. */
-  peerOf({ action, group, other }: Question): string | undefined {
-    const { peers } = this.#context;
-    if (group !== undefined) return peers.controllingFor(group)?.name;
-    const staysHere = action === 'query-affiliation' || action === 'affiliate-other';
-    return other === undefined || staysHere ? undefined : peers.forPrivateCall(other)?.name;
+  /** The question with the peers and aliases that the gateway would ask it with, where it does not give them. */
+  complete(question: Question): Question {
+    const { peers, judge } = this.#context;
+    const { user, peer = this.#peerOf(question), userPeer = peers.participatingFor(user)?.name } = question;
+    const held = judge.aliasesOf(user);
+    return {
+      ...question,
+      peer,
+      userPeer,
+      heldAliases: question.heldAliases ?? (held.length > 0 ? held : undefined),
+    };
   }
 
   endCall(activity: string): boolean {
     return this.#calls.endCall(activity, { outcome: 'completed', cause: 'an operator ended the call' });
+  }
+
+  /** The server that the request would go to, if the user made it. */
+  #peerOf({ action, group, alias, other }: Question): string | undefined {
+    const { peers } = this.#context;
+    const owned = group ?? alias;
+    if (owned !== undefined) return peers.controllingFor(owned)?.name;
+    if (other === undefined) return undefined;
+    const isOfAffiliations = action === 'query-affiliation' || action === 'affiliate-other';
+    return (isOfAffiliations ? peers.participatingFor(other) : peers.forPrivateCall(other))?.name;
   }
 
   #announceWatching(): void {

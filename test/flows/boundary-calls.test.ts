@@ -41,6 +41,17 @@ t.test('refusals carry 179 on the way out and 180 on the way in, and each is aud
     rig.eventsOf('policy-decision').map(({ allowed }) => allowed),
     Array(5).fill(false),
   );
+  const body = JSON.stringify({ user: BOB, action: 'group-call', group: chat });
+  const explained = await fetch(rig.url('/api/explain'), {
+    method: 'POST',
+    body,
+    headers: { 'Content-Type': 'application/json' },
+  });
+  t.match(
+    await explained.json(),
+    { question: { peer: 'county', userPeer: 'metro' } },
+    'explain asks as the gateway does',
+  );
   await rig.assertClean();
 });
 

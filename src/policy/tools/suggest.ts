@@ -183,6 +183,7 @@ export class Suggestion {
       ...examples.slice(0, 1).map((question) => ({
         name: `${name} is not for a stranger`,
         ...caseOf({ ...question, user: STRANGER }),
+        unlisted: true,
         expect: 'deny',
       })),
     ]);
