@@ -14,7 +14,7 @@ import {
   subscribe,
   uri,
 } from '../support/positions.js';
-import { pinPorts } from '../support/reconfigure.js';
+import { editConfig, pinPorts } from '../support/reconfigure.js';
 import { GROUPS, NEEDS_EMBEDDED, SERVER_ID, userNamed } from '../support/rig.js';
 
 const { mutualAid, chat, tactical } = GROUPS;
@@ -139,6 +139,20 @@ t.test(
     await rig.assertClean();
   },
 );
+
+t.test('what was let through in watch mode is withdrawn when the peer is enforced', async (t) => {
+  const position = await startPosition(t, BETWEEN_SERVERS, {
+    config: { peers: { county: { mode: 'watch' } } },
+  });
+  const { rig, county, fromUser } = position;
+  await fromUser('bob', about(tactical, member(BOB)), 'PUBLISH');
+  const subscription = await subscribe(position, 'bob', about(tactical), BOB);
+  t.same(usersIn(await subscription.next()), [BOB]);
+  editConfig(rig, { peers: { county: { mode: 'enforce' } } });
+  await rig.gateway.reload();
+  t.equal((await subscription.next()).header('Subscription-State'), 'terminated;reason=rejected');
+  await until(() => county.affiliations.usersOf(tactical).length === 0, 'the withdrawal');
+});
 
 for (const name of POSITIONS) {
   t.test(

@@ -1,5 +1,4 @@
 /** Calls between two servers. The lab's conformance cases and SIPp cover the usual ones. */
-import { readFileSync } from 'node:fs';
 import t from 'tap';
 import { Testbed } from '../../src/lab/testbed.js';
 import { twoInARow } from '../../src/lab/two-in-a-row.js';
@@ -14,6 +13,7 @@ import {
   subscribe,
   uri,
 } from '../support/positions.js';
+import { editConfig } from '../support/reconfigure.js';
 import { GROUPS, refusal, userNamed } from '../support/rig.js';
 import { until } from '../support/until.js';
 
@@ -140,10 +140,7 @@ t.test('in watch mode a forbidden call goes on, until the peer is enforced', asy
     { action: 'group-call', allowed: true, watched: true, basis: 'no-rule' },
   ]);
 
-  await rig.writeFile(
-    'gateway.yaml',
-    readFileSync(rig.configFile, 'utf8').replace('mode: watch', 'mode: enforce'),
-  );
+  editConfig(rig, { peers: { metro: { mode: 'enforce' } } });
   await rig.gateway.reload();
   await county.received('BYE');
   t.match(await callFrom('carol', toGroup(tactical)), { warning: 179 });

@@ -14,6 +14,7 @@ import { DEFAULT_EXPIRES, parseSeconds, readExpires } from '../expires.js';
 import { partiesIn } from '../holdings/holdings.js';
 import { Inbound } from '../inbound.js';
 import type { Party } from '../party.js';
+import type { Peer } from '../peer.js';
 import { Refusal } from '../refusal.js';
 import { endingOn, relayedHeaders, relayedStatus } from '../relayed-response.js';
 import { addressedTo, type RelayParts, type Server } from './presence-request.js';
@@ -71,6 +72,10 @@ export class RelayedSubscription {
     this.interest = ends.interest;
     this.#parts = parts;
     this.#ends = ends;
+  }
+
+  get peers(): Peer[] {
+    return [this.#ends.subscriber.peer, this.#ends.server.peer];
   }
 
   start(inbound: Inbound<IncomingSubscribe>, server: Server, bodies: OutgoingBodies): Promise<void> {

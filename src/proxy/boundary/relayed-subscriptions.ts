@@ -31,7 +31,7 @@ export class RelayedSubscriptions {
   readonly #byUser = new Map<string, Set<RelayedSubscription>>();
   readonly #byKey = new Map<string, RelayedSubscription>();
   readonly #closed = new AbortController();
-  readonly #stopReviewing: () => void;
+  readonly #removers: (() => void)[];
 
   constructor(parts: RelayParts) {
     this.#parts = parts;
@@ -40,9 +40,9 @@ export class RelayedSubscriptions {
       for (const record of records.values()) this.#endSaved(record);
     });
     this.#saved.onEndedElsewhere((key) => this.#byKey.get(key)?.end('deactivated'));
-    this.#stopReviewing = parts.services.policy.onChange(() => {
+    const reviewAll = (): void =>
       void inTurns(this.#all(), this.#closed.signal, (subscription) => this.#review(subscription));
-    });
+    this.#removers = [parts.services.policy.onChange(reviewAll), parts.services.peers.onChange(reviewAll)];
   }
 
   get size(): number {
@@ -113,7 +113,7 @@ export class RelayedSubscriptions {
   /** Tells every subscriber to subscribe again, which another node or the next run of this one will take. */
   close(): void {
     this.#closed.abort();
-    this.#stopReviewing();
+    for (const remove of this.#removers) remove();
     for (const subscription of this.#all()) subscription.end('deactivated');
   }
 
@@ -143,7 +143,11 @@ export class RelayedSubscriptions {
   }
 
   #review(subscription: RelayedSubscription): void {
-    const { judge } = this.#parts.services;
+    const { judge, peers } = this.#parts.services;
+    if (!subscription.peers.every((peer) => peers.has(peer))) {
+      subscription.end('deactivated');
+      return;
+    }
     const question = this.#bestOf(questionsOn(subscription.interest));
     if (!judge.peek(question).allowed && !judge.review(question).allowed) subscription.end('rejected');
   }

@@ -34,6 +34,12 @@ export class HoldingKeeper {
       store.onNodesChange(reviewAll),
       store.onResync(reviewAll),
       this.#services.policy.onChange(reviewAll),
+      // A peer may have moved, gone, or ceased to be watched.
+      this.#services.peers.onChange((changed) => {
+        if (changed.size === 0) return;
+        for (const [key, link] of this.#links) if (changed.has(link.peer)) this.#retire(key, link);
+        reviewAll();
+      }),
     ];
     reviewAll();
   }
@@ -72,11 +78,14 @@ export class HoldingKeeper {
     }
     for (const key of previous.map((holding) => keyOf(user, holding))) {
       const link = this.#links.get(key);
-      if (!link || linked.has(key)) continue;
-      this.#links.delete(key);
-      this.#retiring.add(link);
-      link.retire(() => this.#retiring.delete(link));
+      if (link && !linked.has(key)) this.#retire(key, link);
     }
+  }
+
+  #retire(key: string, link: OwnerLink): void {
+    this.#links.delete(key);
+    this.#retiring.add(link);
+    link.retire(() => this.#retiring.delete(link));
   }
 
   #isAllowed(user: string, holding: Holding): boolean {

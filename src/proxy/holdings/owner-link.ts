@@ -24,6 +24,7 @@ function isPassingFailure({ response, granted }: Exchange): boolean {
  * 9A.2.2.2.6, 9A.2.2.2.7), and withdraws whatever is given up or is no longer allowed.
  */
 export class OwnerLink {
+  readonly peer: ControllingPeer;
   readonly #services: Services;
   readonly #holdings: Holdings;
   readonly #user: string;
@@ -37,6 +38,7 @@ export class OwnerLink {
   #closed = false;
 
   constructor(services: Services, holdings: Holdings, user: string, subject: Subject, peer: ControllingPeer) {
+    this.peer = peer;
     this.#services = services;
     this.#holdings = holdings;
     this.#user = user;
