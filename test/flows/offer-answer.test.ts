@@ -1,8 +1,8 @@
 /** The SDP of real handsets and IMS cores, in literal messages. */
 import t from 'tap';
 import { FakeClock } from '../support/fake-clock.js';
-import { plainMedia, startPlain } from '../support/plain-sip.js';
-import { GROUPS, NEEDS_EMBEDDED, userNamed } from '../support/rig.js';
+import { plainMedia, startPlain, wrapped } from '../support/plain-sip.js';
+import { GROUPS, NEEDS_EMBEDDED, SERVER_ID, userNamed } from '../support/rig.js';
 import { until } from '../support/until.js';
 
 const group = GROUPS.mutualAid;
@@ -186,6 +186,20 @@ t.test('preconditions are settled on their own leg, and the 200 waits for them',
     await core.answered(near);
     t.ok(await radio.hear(far.speak(invite)));
   }
+});
+
+t.test("a server's preconditions hold up a call to a session too", options, async (t) => {
+  const { server, radio, far, groupCall, session } = await start(t);
+  await session();
+  const info = groupCall(userNamed('bob').id, wrapped('mcptt-calling-group-id', group));
+  const headers = ['Supported: 100rel', 'Require: precondition'];
+  const dialog = server.open('INVITE', SERVER_ID, { headers, info, sdp: far.sdp(undefined, ...RESERVING) });
+  const early = await server.answered(dialog, 183);
+  const ready = far.sdp(undefined, ...RESERVED);
+  server.send(dialog, 'PRACK', { headers: [`RAck: ${early.header('RSeq')} 1 INVITE`], sdp: ready });
+  await server.answered(dialog);
+  await radio.control('Connect');
+  t.ok(await radio.hear(far.speak(early)));
 });
 
 t.test('a caller whose resources never come gets 580, and the server a BYE', options, async (t) => {

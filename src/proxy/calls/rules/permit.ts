@@ -162,10 +162,19 @@ export function permitNow(rules: Rules, subject: CallSubject, kept: Permit): Per
   );
 }
 
-/** Why the policy in force forbids a call under way, if it does. A refusal is recorded. */
-export function whyForbidden(rules: Rules, subject: CallSubject): string | undefined {
+/**
+ * Why the policy in force forbids a call under way, if it does. A refusal is recorded. So is an emergency override,
+ * unless the request that needed it has `justBeenJudged`.
+ */
+export function whyForbidden(
+  rules: Rules,
+  subject: CallSubject,
+  { justBeenJudged = false } = {},
+): string | undefined {
   for (const ask of questionsOf(subject)) {
-    if (!rules.peek(ask).allowed) return rules.review(ask).why;
+    if (justBeenJudged && rules.peek(ask).allowed) continue;
+    const { allowed, why } = rules.review(ask);
+    if (!allowed) return why;
   }
   return undefined;
 }

@@ -34,10 +34,14 @@ export function applyRights(turn: Turn, call: Call): void {
   turn.act({ do: 'set-rights', call, rights: rightsAfter(turn, call, change), callType });
 }
 
-function review(turn: Turn, call: Call, { endIfForbidden }: { endIfForbidden: boolean }): void {
+function review(
+  turn: Turn,
+  call: Call,
+  { endIfForbidden, justBeenJudged }: { endIfForbidden: boolean; justBeenJudged?: boolean },
+): void {
   const rules = turn.world.rules(call.id);
   call.subject = { ...call.subject, affiliated: isAffiliated(turn, call.subject.user, call.subject.group) };
-  const why = whyForbidden(rules, call.subject);
+  const why = whyForbidden(rules, call.subject, { justBeenJudged });
   if (why !== undefined && endIfForbidden)
     return endCall(turn, call, { outcome: 'refused', cause: `no longer allowed: ${why}`, status: 403 });
   const { rights, quotas } = permitNow(rules, call.subject, call);
@@ -110,7 +114,10 @@ export function commitChange(turn: Turn, call: Call, { urgency, subject }: Chang
   // A call that was let through only for its urgency does not outlast it.
   const isLowered = outranks(call.subject.callType.urgency, urgency);
   if (isLowered) call.subject = { ...call.subject, callType: call.callType, raised: 'normal' };
-  review(turn, call, { endIfForbidden: isLowered || world.policy.current.endsForbiddenCalls });
+  review(turn, call, {
+    endIfForbidden: isLowered || world.policy.current.endsForbiddenCalls,
+    justBeenJudged: true,
+  });
   if (!hasEnded(call)) checkDevice(turn, call);
 }
 
