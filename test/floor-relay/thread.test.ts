@@ -76,9 +76,9 @@ for (const media of [{ 'speech-threads': 2 }, { 'portable-sockets': true }]) {
       relay.bridge(client.leg, server.leg, options);
       await new Promise(setImmediate);
       if (n === 0) await client.talk(rtp(0)).then(() => until(() => client.leg.save().latches.speech));
-      await server.talk(rtp(n));
-      await client.report(RECEIVER_REPORT);
-      t.same([await client.speech.next(), await server.control.next()], [rtp(n), RECEIVER_REPORT]);
+      const speech = await server.talk(rtp(n)).then(client.speech.next);
+      const report = await client.report(RECEIVER_REPORT).then(server.control.next);
+      t.same([speech, report], [rtp(n), RECEIVER_REPORT]);
       server.leg.close();
     }
     await relay.close();
