@@ -3,7 +3,7 @@ import { Load, describeCalls } from './load/load.js';
 import { startGateway } from './subjects/gateway.js';
 import { RTPENGINE, startRtpengine } from './subjects/kamailio.js';
 import type { Subject } from './subjects/subject.js';
-import { cpuForEach, owning, pause, type Bench, type Report, type Settings } from './support/bench.js';
+import { cpuForEach, owning, type Bench, type Report, type Settings } from './support/bench.js';
 
 export const HOLD_MS = 1000;
 export const SESSIONS = 1000;
@@ -16,8 +16,7 @@ export function costOfCall(subject: Subject, settings: Settings, report: Report,
     own(subject);
     const load = own(await Load.start(1, subject));
     await load.run('establish', sessions);
-    await load.run('startCalls', settings.rate, HOLD_MS);
-    await pause(settings.warmUpSeconds);
+    await load.run('warmUp', settings.rate, HOLD_MS, settings.warmUpSeconds);
     const { ms } = await cpuForEach(
       subject.pids,
       async () => (await load.run('counts')).completed,

@@ -21,7 +21,7 @@ const PROBED_CALLS = 20;
 /** Each draws an answer, which is timed too. */
 const REQUESTS_A_SECOND = 200;
 /** Speech and floor control have no timers to wait out. */
-const LONGEST_WARM_UP_SECONDS = 4;
+const LONGEST_WARM_UP_SECONDS = 10;
 const MANY_STREAMS = { process: 1500, kernel: 5000 };
 /** A generator that sent less of its load than this has not shown that the subject carries it. */
 const LEAST_SHARE_SENT = 0.99;
@@ -51,8 +51,11 @@ function floorDelay(subject: Subject, { warmUpSeconds, seconds }: Settings, repo
     const [callers, probe] = (await Promise.all([2, 3].map((n) => Load.start(n, subject)))).map(own);
     await probe.run('hold', PROBED_CALLS);
     await callers.run('establish', 4 * CALLS_A_SECOND);
-    await callers.run('startCalls', CALLS_A_SECOND, HOLD_MS);
-    await probe.run('probeFloor', REQUESTS_A_SECOND, Math.min(warmUpSeconds, LONGEST_WARM_UP_SECONDS));
+    const warmUp = Math.min(warmUpSeconds, LONGEST_WARM_UP_SECONDS);
+    await Promise.all([
+      callers.run('warmUp', CALLS_A_SECOND, HOLD_MS, warmUp),
+      probe.run('probeFloor', REQUESTS_A_SECOND, warmUp),
+    ]);
     let lost = 0;
     const delays = await medianOfThree(async () => {
       const floor = await probe.run('probeFloor', REQUESTS_A_SECOND, seconds);

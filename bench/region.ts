@@ -29,9 +29,8 @@ export const benchRegion: Bench = (settings, report) =>
     Object.assign(report.values, { affiliations, affiliationHeap: kb });
 
     await load.run('establish', SESSIONS);
+    await load.run('warmUp', settings.rate, HOLD_MS, settings.warmUpSeconds);
     await gateway.longestPause();
-    await load.run('startCalls', settings.rate, HOLD_MS);
-    await pause(settings.warmUpSeconds);
     const call = await cpuForEach(
       gateway.pids,
       async () => (await load.run('counts')).completed,

@@ -41,7 +41,7 @@ const BENCHES: Record<string, Bench> = {
   soak: benchSoak,
 };
 const ONLY_WHEN_NAMED = ['history', 'soak'];
-const QUICK = { runs: 1, warmUp: 8, seconds: 3, users: 25_000, minutes: 9.5 };
+const QUICK = { runs: 1, warmUp: 18, seconds: 3, rate: 200, users: 25_000, minutes: 9.5 };
 
 function amount(text: string) {
   const value = Number(text);

@@ -17,6 +17,7 @@ export const PACKETS_IN_A_CALL = 10;
 const WINDOW = 10;
 /** Affiliation keeps this many unconfirmed, so that it goes as fast as the subject can. */
 const UNCONFIRMED = 200;
+const WARM_UP_STEPS = [0.25, 0.5, 0.75, 1, 1, 1];
 /** Longer than any packet is delayed. What has not come by then is lost. */
 const SETTLE_MS = 500;
 
@@ -119,11 +120,22 @@ export class Generator {
 
   /** Starts calls at that rate until `finish`. With `renewEvery`, one call in so many ends its session and makes another. */
   startCalls(rate: number, holdMs: number, { renewEvery = Infinity, emergency = false } = {}) {
+    this.#stop();
     this.#stop = pace(rate, (serial) => {
       const call = this.#wholeCall(holdMs, (serial + 1) % renewEvery === 0, emergency);
       this.#running.add(call);
       void call.then(() => this.#running.delete(call));
     });
+  }
+
+  /** Raises the rate of calls by steps, since code that is not yet compiled cannot take it all. Failures so far are forgotten. */
+  async warmUp(rate: number, holdMs: number, seconds: number) {
+    for (const share of WARM_UP_STEPS) {
+      this.startCalls(rate * share, holdMs);
+      await setTimeout((seconds * 1000) / WARM_UP_STEPS.length);
+    }
+    const counts = this.#counts;
+    Object.assign(counts, { started: counts.started - counts.failed, failed: 0, firstFailure: '' });
   }
 
   /** Brings the calls that stay, for `startSpeech` and `probeFloor`, up to this number. */
@@ -219,6 +231,7 @@ export class Generator {
       if (session) this.#idle.push(renew ? await this.#clients.preEstablish(session.user) : session);
       counts.completed++;
     } catch (error) {
+      if (session && error instanceof Refused) this.#idle.push(session);
       counts.failed++;
       counts.firstFailure ||= String(error);
     }
