@@ -28,7 +28,7 @@ export const benchRegion: Bench = (settings, report) =>
     report.figure(`with all ${affiliations}: ${mb(after.heap)} of heap, ${mb(after.rss)} resident`);
     Object.assign(report.values, { affiliations, affiliationHeap: kb });
 
-    await load.run('establish', SESSIONS);
+    await load.run('establish', Math.min(users, SESSIONS));
     await load.run('warmUp', settings.rate, HOLD_MS, settings.warmUpSeconds);
     await gateway.longestPause();
     const call = await cpuForEach(
