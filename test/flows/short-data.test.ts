@@ -15,7 +15,7 @@ import {
   startPosition,
   subscribe,
 } from '../support/positions.js';
-import { GROUPS, SERVICE_ID, userNamed } from '../support/rig.js';
+import { GROUPS, ON_DRACHTIO, SERVICE_ID, userNamed } from '../support/rig.js';
 
 const { mutualAid, tactical } = GROUPS;
 const BOB = userNamed('bob').id;
@@ -97,7 +97,9 @@ const fromGroup = (group, more) => ({
 });
 const [OUT, IN] = [179, 180].map((warning) => ({ status: 403, warning }));
 
-t.test('short data crosses intact both ways, protected, only once a rule names it', async (t) => {
+const binary = { skip: ON_DRACHTIO && 'drachtio carries no binary body' };
+
+t.test('short data crosses intact both ways, protected, only once a rule names it', binary, async (t) => {
   const { rig, county, metro } = await startPosition(t, BETWEEN_SERVERS, {
     protect: 'both',
     config: (usual, bed) => {
@@ -165,7 +167,7 @@ t.test('short data crosses intact both ways, protected, only once a rule names i
   );
 });
 
-t.test('a disposition is judged as the message that it reports on', async (t) => {
+t.test('a disposition is judged as the message that it reports on', binary, async (t) => {
   const { rig, county, metro } = await startPosition(t, BETWEEN_SERVERS, {
     policy: allowing(['short-data'], { direction: 'received' }),
   });
@@ -202,7 +204,7 @@ t.test('a disposition is judged as the message that it reports on', async (t) =>
   );
 });
 
-t.test('limits on size, content, position and the sender', async (t) => {
+t.test('limits on size, content, position and the sender', binary, async (t) => {
   const { rig, county, metro } = await startPosition(t, BETWEEN_SERVERS);
   for (const [limits, message, expected] of [
     [{ 'max-data-bytes': 5 }, {}, [SDS, HELLO]],
@@ -246,7 +248,7 @@ t.test('limits on size, content, position and the sender', async (t) => {
   t.equal((await send(metro, toFrank({ signalling: '01006955' }))).status, 400);
 });
 
-t.test('a file link may name only hosts that every rule lists', async (t) => {
+t.test('a file link may name only hosts that every rule lists', binary, async (t) => {
   const rule = (name, limits) => ({ name, effect: 'allow', actions: 'file-link', limits });
   const rules = [
     rule('wide', { 'file-hosts': ['*.example.org', 'only-here.invalid'], 'max-file-bytes': 5000 }),
@@ -279,7 +281,7 @@ t.test('a file link may name only hosts that every rule lists', async (t) => {
   t.same(county.allReceived('MESSAGE').length, 2);
 });
 
-t.test('watch mode records a limit, and servers with both roles are told apart', async (t) => {
+t.test('watch mode records a limit, and servers with both roles are told apart', binary, async (t) => {
   const both = { role: 'both', 'private-calls': false };
   const { rig, county, metro } = await startPosition(t, BETWEEN_SERVERS, {
     config: {
@@ -300,7 +302,7 @@ t.test('watch mode records a limit, and servers with both roles are told apart',
   t.match(contentOf(await metro.received('MESSAGE')).info, wrapped('request-uri', BOB));
 });
 
-t.test("the gateway's own clients have no MCData", async (t) => {
+t.test("the gateway's own clients have no MCData", binary, async (t) => {
   const { rig, county } = await startPosition(t, AS_PARTICIPATING, { policy: allowing(['short-data']) });
   for (const response of [await send(rig.bob, toGroup(mutualAid)), await send(county, fromGroup(mutualAid))])
     t.match(response, { status: 403, warning: 100 });
