@@ -34,8 +34,10 @@ const CARELESS: Vendor = {
 };
 
 async function talk(talker: { speak(count: number): unknown }, pause: Pause, ms = 300): Promise<void> {
-  talker.speak(ms / FRAME_MS);
-  await pause(ms);
+  for (let spoken = 0; spoken < ms; spoken += FRAME_MS) {
+    talker.speak(1);
+    await pause(FRAME_MS);
+  }
 }
 
 async function yieldFloor(call: ClientCall): Promise<void> {
