@@ -1,7 +1,6 @@
 /** Wires a gateway together from its configuration. */
 import { hostname } from 'node:os';
 import { resolve } from 'node:path';
-import { startAdmin } from '../admin/server.js';
 import { nodeAddresses } from '../config/node-addresses.js';
 import type { Config } from '../config/schema.js';
 import type { RelayStats } from '../floor-relay/relay.js';
@@ -75,12 +74,15 @@ function createEngines(config: Config, clock: Clock): Map<string, SipEngine> {
 
 type Own = <T extends { close(): Promise<void> | void }>(part: T) => T;
 
-interface Assembly extends Omit<Gateway, 'close'> {
-  /** Cuts the gateway off from its peers and its stored calls, so that closing the rest changes nothing outside. */
-  readonly letGo: (way: Exclude<WayToClose, 'end'>) => Promise<void>;
-}
+/** Cuts the gateway off from its peers and its stored calls, so that closing the rest changes nothing outside. */
+type LetGo = (way: Exclude<WayToClose, 'end'>) => Promise<void>;
 
-async function assemble(config: Config, options: GatewayOptions, own: Own): Promise<Assembly> {
+async function assemble(
+  config: Config,
+  options: GatewayOptions,
+  own: Own,
+  onStarted: (letGo: LetGo) => void,
+): Promise<Omit<Gateway, 'close'>> {
   const { clock = systemClock, sinks = [] } = options;
   const dialects = await dialectsOf(config);
 
@@ -146,7 +148,7 @@ async function assemble(config: Config, options: GatewayOptions, own: Own): Prom
     reloadConsoleCertificate,
   });
   const reload = (): Promise<ReloadResult> => reloader.reload();
-  const letGo: Assembly['letGo'] = async (way) => {
+  const letGo: LetGo = async (way) => {
     if (way === 'keep' && !(await store.live.flush())) {
       emit({ type: 'notice', level: 'error', message: 'the store cannot keep the calls, so they are ended' });
       return;
@@ -157,6 +159,11 @@ async function assemble(config: Config, options: GatewayOptions, own: Own): Prom
   };
   const drain = (): Promise<void> => proxy.drain();
 
+  // Calls come first: after a restart, speech is silent until they are back.
+  await proxy.start();
+  // If the rest cannot start, the calls that were taken up must wait for the next attempt.
+  onStarted(letGo);
+  const { startAdmin } = await import('../admin/server.js');
   inspector.start(() => ({ gauges: stats(), peers: proxy.peers(), obstacles: proxy.obstacles() }));
   const others = await openOtherNodes(config, store);
   const admin = own(
@@ -184,7 +191,6 @@ async function assemble(config: Config, options: GatewayOptions, own: Own): Prom
       keys: keyring,
     }),
   );
-  await proxy.start();
   const addresses = (name: string): readonly Hop[] => engines.get(name)?.addresses ?? [];
   return {
     bus,
@@ -193,7 +199,6 @@ async function assemble(config: Config, options: GatewayOptions, own: Own): Prom
     consoleUrl: admin.url,
     failed: relay.lost,
     replaced: store.live.replaced,
-    letGo,
     addresses,
     stats,
     reload,
@@ -207,17 +212,18 @@ export async function startGateway(config: Config, options: GatewayOptions = {})
   const closeParts = async (): Promise<void> => {
     for (const part of parts.reverse()) await part.close();
   };
+  const own: Own = (part) => {
+    parts.push(part);
+    return part;
+  };
+  let letGo: LetGo = () => Promise.resolve();
+  let closed: Promise<void> | undefined;
+  const close = (way: WayToClose = 'end'): Promise<void> =>
+    (closed ??= way === 'end' ? closeParts() : letGo(way).then(closeParts));
   try {
-    const { letGo, ...gateway } = await assemble(config, options, (part) => {
-      parts.push(part);
-      return part;
-    });
-    let closed: Promise<void> | undefined;
-    const close = (way: WayToClose = 'end'): Promise<void> =>
-      (closed ??= way === 'end' ? closeParts() : letGo(way).then(closeParts));
-    return { ...gateway, close };
+    return { ...(await assemble(config, options, own, (given) => (letGo = given))), close };
   } catch (error) {
-    await closeParts();
+    await close('keep');
     throw error;
   }
 }

@@ -61,7 +61,9 @@ export class TakenCallDialog {
     this.#link = link;
     this.#stopWatching = [
       // Adopting costs the call nothing, so one missed probe is reason enough.
-      entry.onProbe((answers) => void (answers || this.#adopt())),
+      entry.onProbe((answers) => {
+        if (!answers) this.#adopt();
+      }),
       entry.depend(() => {
         if (!this.#adopt()) this.#end({ cause: 'gone' });
       }),

@@ -100,6 +100,8 @@ export async function openAuditLog({ path, config, clock, emit, onLost }: AuditO
     get trouble() {
       return [...troubles.values()][0];
     },
-    close: async () => void (await Promise.all([main.close(), refusals.close()])),
+    close: async () => {
+      await Promise.all([main.close(), refusals.close()]);
+    },
   };
 }
