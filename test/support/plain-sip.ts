@@ -1,6 +1,7 @@
 /** A SIP party made of strings and bare sockets. It shares no code with the gateway, and answers nothing by itself. */
 import { randomBytes } from 'node:crypto';
 import type { Test } from 'tap';
+import type { Document } from '../../src/lab/cast.js';
 import { merge, type TestbedOptions } from '../../src/lab/testbed.js';
 import { SERVER_ID, SERVICE_ID, startRig, userNamed } from './rig.js';
 import { udpSocket } from './udp.js';
@@ -24,6 +25,8 @@ export interface Dialog {
   to: string;
   callId: string;
   sequence: number;
+  /** The CSeq of its last INVITE, for the ACK. */
+  invite?: number;
 }
 
 export const wrapped = (name: string, uri: string) =>
@@ -123,8 +126,8 @@ async function plainParty(t: Test, contactTags = '') {
     send(dialog: Dialog, method: string, content: Content = {}) {
       if (method !== 'ACK') dialog.sequence++;
       const { uri, from, to, callId } = dialog;
-      const sequence = method === 'ACK' ? (dialog as any).invite : dialog.sequence;
-      if (method === 'INVITE') Object.assign(dialog, { invite: sequence });
+      const sequence = method === 'ACK' ? dialog.invite : dialog.sequence;
+      if (method === 'INVITE') dialog.invite = sequence;
       const lines = [
         `${method} ${uri} SIP/2.0`,
         via(unique()),
@@ -181,7 +184,7 @@ async function plainParty(t: Test, contactTags = '') {
 }
 
 /** A gateway between a plain IMS core and a plain controlling server. */
-export async function startPlain(t: Test, options: TestbedOptions & { config?: any } = {}) {
+export async function startPlain(t: Test, options: TestbedOptions & { config?: Document } = {}) {
   const [core, server] = [await plainParty(t), await plainParty(t, ';isfocus')];
   const peers = {
     'metro-ims': { address: core.address, probe: '0s' },

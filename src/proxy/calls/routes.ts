@@ -70,8 +70,10 @@ async function inviteFromClient(resources: Resources, inbound: Inbound<IncomingI
   const sender = await services.users.identify(inbound);
   const bodies = inbound.party.read(message);
   const device = services.users.device(sender, inbound.party.peer.name, clientIdsIn(message, bodies));
-  if (bodies.info || bodies.list || dialledTarget(services, message.uri) !== undefined)
-    return startCall(resources, inbound, device, bodies);
+  if (bodies.info || bodies.list || dialledTarget(services, message.uri) !== undefined) {
+    startCall(resources, inbound, device, bodies);
+    return;
+  }
   requireSessionSupport(inbound.party);
   resources.dispatch({ type: 'session-invite', device, offer: bodies.sdp, ...opening(resources, inbound) });
 }

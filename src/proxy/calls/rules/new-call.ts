@@ -67,7 +67,10 @@ export function requireAuthority(rules: Rules, subject: CallSubject & { readonly
   if (group === undefined && caller === undefined)
     throw new Refusal(400, 'the mcptt-info names neither a calling group nor a calling user');
   judging(rules, subject, 'server', () => {
-    if (group !== undefined) return requireServed(rules, subject.peer, group);
+    if (group !== undefined) {
+      requireServed(rules, subject.peer, group);
+      return;
+    }
     const peer = peers.named(subject.peer, 'server');
     if (peer && caller !== undefined) {
       if (peers.speaksFor(peer, caller)) return;

@@ -36,21 +36,33 @@ export function keepBooks(resources: Resources, action: BookkeepingAction): void
         resources.owners.set(action.owner.id, { activity, bridge: undefined, watcher: undefined });
       return;
     }
-    case 'describe':
-      return describe(resources, action.call);
-    case 'established':
-      return resources.owner(action.owner).activity.established();
+    case 'describe': {
+      describe(resources, action.call);
+      return;
+    }
+    case 'established': {
+      resources.owner(action.owner).activity.established();
+      return;
+    }
     case 'reviewed':
       return resources.owners.get(action.call.id)?.watcher?.onReviewed();
-    case 'finish':
-      return finish(resources, action);
+    case 'finish': {
+      finish(resources, action);
+      return;
+    }
     case 'confirm-affiliation':
       return resources.affiliations.get(action.call.id)?.confirm();
-    case 'start-timer':
-      return resources.startTimer(action.owner, action.name, action.ms);
-    case 'stop-timer':
-      return resources.stopTimer(action.owner, action.name);
-    case 'report-fault':
-      return reportFault(resources, action.input, action.error);
+    case 'start-timer': {
+      resources.startTimer(action.owner, action.name, action.ms);
+      return;
+    }
+    case 'stop-timer': {
+      resources.stopTimer(action.owner, action.name);
+      return;
+    }
+    case 'report-fault': {
+      reportFault(resources, action.input, action.error);
+      return;
+    }
   }
 }

@@ -92,7 +92,8 @@ async function receiveInDialog(resources: Resources, { leg }: LiveLeg, inbound: 
     const sender = headers.has('P-Asserted-Identity')
       ? await services.users.identify(inbound)
       : session.device;
-    return receiveRefer(resources, inbound, sender, session);
+    receiveRefer(resources, inbound, sender, session);
+    return;
   }
   if (method !== 'INVITE' && method !== 'UPDATE' && method !== 'INFO')
     throw methodNotAllowed(method, session ? `${DIALOG_METHODS}, REFER` : DIALOG_METHODS);
@@ -135,7 +136,10 @@ export function receiveEarlyOffer(
 ): void {
   receive(resources, live, request, (inbound) => {
     const { sdp: offer } = inbound.party.read(inbound.message);
-    if (!offer) return inbound.respond(200);
+    if (!offer) {
+      inbound.respond(200);
+      return;
+    }
     resources.dispatch({ type: 'early-offer', request: resources.keep(inbound), leg: live.leg, offer, fork });
   });
 }

@@ -50,7 +50,10 @@ function openLeg(resources: Resources, { leg, request, details }: ActionOf<'open
   services.relay
     .openLeg(legOptions(live))
     .then((media) => {
-      if (leg.closed) return media.close();
+      if (leg.closed) {
+        media.close();
+        return;
+      }
       attachMedia(resources, live, media);
       rekey(live);
       dispatch({
@@ -104,12 +107,16 @@ function disconnect(resources: Resources, { call, session, ending }: ActionOf<'d
 export function driveMedia(resources: Resources, action: MediaAction): void {
   const owner = 'call' in action ? resources.owners.get(action.call.id) : undefined;
   switch (action.do) {
-    case 'open-leg':
-      return openLeg(resources, action);
+    case 'open-leg': {
+      openLeg(resources, action);
+      return;
+    }
     case 'set-remote':
       return resources.legs.get(action.leg.id)?.media?.setRemote(action.remote, action.ice);
-    case 'bridge':
-      return bridge(resources, action);
+    case 'bridge': {
+      bridge(resources, action);
+      return;
+    }
     case 'release':
       return owner?.bridge?.release();
     case 'unbridge':
@@ -121,10 +128,14 @@ export function driveMedia(resources: Resources, action: MediaAction): void {
       return owner?.bridge?.setRights(action.rights);
     case 'grant-floor':
       return owner?.bridge?.grantImplicitly({ speechSsrc: action.speechSsrc, priority: action.priority });
-    case 'connect':
-      return connect(resources, action);
-    case 'disconnect':
-      return disconnect(resources, action);
+    case 'connect': {
+      connect(resources, action);
+      return;
+    }
+    case 'disconnect': {
+      disconnect(resources, action);
+      return;
+    }
     case 'stop-connector':
       return resources.legs.get(action.session.leg.id)?.connector?.stop();
   }

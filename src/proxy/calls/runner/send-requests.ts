@@ -109,7 +109,8 @@ function sendInfo(
     payload = party.compose(activity, { method: 'INFO', headers, bodies });
   } catch (error) {
     resources.request(from.request)?.refuse(error);
-    return resources.forget(from.request);
+    resources.forget(from.request);
+    return;
   }
   void (dialog?.request('INFO', payload) ?? Promise.resolve(localResponse(481, 'transport'))).then(
     (response) =>
@@ -159,19 +160,31 @@ export function sendRequest(resources: Resources, action: RequestAction): void {
   const live = resources.legs.get(action.leg.id);
   if (!live) return;
   switch (action.do) {
-    case 'invite-server':
-      return invite(resources, live, () => serverInvite(services, live.party, action));
-    case 'invite-client':
-      return invite(resources, live, () => clientInvite(services, live.party, action));
-    case 'reinvite':
-      return reinvite(resources, live, action);
+    case 'invite-server': {
+      invite(resources, live, () => serverInvite(services, live.party, action));
+      return;
+    }
+    case 'invite-client': {
+      invite(resources, live, () => clientInvite(services, live.party, action));
+      return;
+    }
+    case 'reinvite': {
+      reinvite(resources, live, action);
+      return;
+    }
     case 'cancel-reinvite':
       return live.abort?.abort();
-    case 'send-info':
-      return sendInfo(resources, live, action);
-    case 'probe':
-      return probe(resources, live);
-    case 'close-leg':
-      return close(resources, live, action.ending);
+    case 'send-info': {
+      sendInfo(resources, live, action);
+      return;
+    }
+    case 'probe': {
+      probe(resources, live);
+      return;
+    }
+    case 'close-leg': {
+      close(resources, live, action.ending);
+      return;
+    }
   }
 }

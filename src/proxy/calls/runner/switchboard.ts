@@ -169,16 +169,20 @@ export class Switchboard {
       case 'progress':
       case 'answer-early':
       case 'accept-session':
-      case 'accept-call':
-        return respond(this.resources, action);
+      case 'accept-call': {
+        respond(this.resources, action);
+        return;
+      }
       case 'invite-server':
       case 'invite-client':
       case 'reinvite':
       case 'cancel-reinvite':
       case 'send-info':
       case 'probe':
-      case 'close-leg':
-        return sendRequest(this.resources, action);
+      case 'close-leg': {
+        sendRequest(this.resources, action);
+        return;
+      }
       case 'open-leg':
       case 'set-remote':
       case 'bridge':
@@ -188,10 +192,14 @@ export class Switchboard {
       case 'grant-floor':
       case 'connect':
       case 'disconnect':
-      case 'stop-connector':
-        return driveMedia(this.resources, action);
-      default:
-        return keepBooks(this.resources, action);
+      case 'stop-connector': {
+        driveMedia(this.resources, action);
+        return;
+      }
+      default: {
+        keepBooks(this.resources, action);
+        return;
+      }
     }
   }
 
@@ -230,7 +238,10 @@ export class Switchboard {
   /** For one user, or for everyone. */
   #rekey(user: string | undefined): void {
     const { board, legs } = this.resources;
-    if (user === undefined) return legs.forEach((live) => rekey(live));
+    if (user === undefined) {
+      legs.forEach((live) => rekey(live));
+      return;
+    }
     const own = [
       ...board.sessionsOf(user).map(({ leg }) => leg),
       ...board.callsOf(user).flatMap(({ client }) => client ?? []),

@@ -129,7 +129,8 @@ export function answerEarlyOffer(turn: Turn, { request, leg, offer, fork }: Inpu
       floor: NO_FLOOR_REQUEST,
     });
     outgoing.earlyAnswers.set(fork, offer);
-    return turn.act({ do: 'respond', request, leg, sdp });
+    turn.act({ do: 'respond', request, leg, sdp });
+    return;
   }
   if (leg.closed || !leg.received) throw new Refusal(491, "the INVITE's own offer has not been answered");
   // The other side, if it has been asked already, is brought into line once the call is up.

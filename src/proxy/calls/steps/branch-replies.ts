@@ -79,13 +79,17 @@ export function onClientFinal(
     const answer = takeAcceptance(turn, leg, reply);
     if (replaces) retireSession(turn, replaces);
     answerServer(turn, call, delivery, answer, call.rights.listenOnly ? NO_FLOOR_REQUEST : undefined, reply);
-    return takeCall(turn, call, delivery, branch, reply);
+    takeCall(turn, call, delivery, branch, reply);
+    return;
   }
   leg.outgoing = branch.replaces = undefined;
   // RFC 3891 3 has 603 for a dialog that has just ended. Otherwise it is the user who declines.
   const isOfReplaces =
     replaces && (REPLACES_REFUSED.includes(status) || (status === 603 && replaces.state === 'ended'));
-  if (!isOfReplaces) return failBranch(turn, call, branch, { ending: reply.ending, reply });
+  if (!isOfReplaces) {
+    failBranch(turn, call, branch, { ending: reply.ending, reply });
+    return;
+  }
   // A radio that has restarted knows nothing of its old session. It must still get the call, so it is invited afresh.
   if (status === 481) endSession(turn, replaces, endingOfDialog({ cause: 'gone' }, leg), { lost: true });
   inviteClient(turn, call, delivery, branch);
@@ -106,12 +110,15 @@ export function onRung(turn: Turn, { call, reinvite, reply }: InputOf<'reinvited
   }
   // The re-INVITE is over, so there is nothing left to cancel.
   branch.state = 'connecting';
-  if (reply.response.status === 481)
-    return endSession(turn, session, endingOfDialog({ cause: 'gone' }, leg), { lost: true });
+  if (reply.response.status === 481) {
+    endSession(turn, session, endingOfDialog({ cause: 'gone' }, leg), { lost: true });
+    return;
+  }
   if (!isSuccess(reply.response)) {
     // 491: the session is busy with a change of its own, which says nothing of the user's wishes.
     const invite = reply.response.local !== undefined || reply.response.status === 491;
-    return failBranch(turn, call, branch, { ending: reply.ending, reply }, { invite });
+    failBranch(turn, call, branch, { ending: reply.ending, reply }, { invite });
+    return;
   }
   moveSession(session, 'in-call');
   const answer = requireNewAnswer(reinvite, reply);
@@ -129,10 +136,14 @@ export function onConnectResult(turn: Turn, { call, session, result }: InputOf<'
   session.missedConnect = result.kind === 'unanswered';
   if (result.kind === 'accepted') {
     session.doubted = false;
-    if (delivery && branch) return takeCall(turn, call, delivery, branch);
+    if (delivery && branch) {
+      takeCall(turn, call, delivery, branch);
+      return;
+    }
     call.clientReady = true;
     turn.act({ do: 'release', call });
-    return establishIfReady(turn, call);
+    establishIfReady(turn, call);
+    return;
   }
   const ending = endingOfConnect(result);
   releaseSession(turn, session, call, ending, { told: true });

@@ -69,8 +69,10 @@ function trySession(
   // The client has moved on, so a Disconnect for its last call would now end this one.
   turn.act({ do: 'stop-connector', session });
   turn.act({ do: 'start-timer', owner: call.id, name: 'patience', ms: config.timers.connect });
-  if (answer && isAutomatic(invitation, destination))
-    return connectCallee(turn, call, delivery, branch, session, answer);
+  if (answer && isAutomatic(invitation, destination)) {
+    connectCallee(turn, call, delivery, branch, session, answer);
+    return;
+  }
   // A re-INVITE with the caller's mcptt-info makes the client ring.
   const offer = offerOn(leg, serversOffer(call), { within: leg.sent, floor: NO_FLOOR_REQUEST });
   const priority = priorityHeader(
@@ -135,7 +137,8 @@ export function deliver(turn: Turn, call: Call, delivery: Delivery): void {
       : [];
     if (!session) continue;
     delivery.untried = delivery.untried.filter((other) => other !== destination);
-    return trySession(turn, call, delivery, destination, session);
+    trySession(turn, call, delivery, destination, session);
+    return;
   }
   tryTheRest(turn, call, delivery);
 }

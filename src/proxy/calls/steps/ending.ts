@@ -135,7 +135,10 @@ export function dropBranch(
       turn.act({ do: 'unbridge', call });
     }
   }
-  if (!session) return closeLeg(turn, leg, ending);
+  if (!session) {
+    closeLeg(turn, leg, ending);
+    return;
+  }
   if (branch.state === 'ringing' && !leg.closed) turn.act({ do: 'cancel-reinvite', leg });
   releaseSession(turn, session, call, ending);
 }
@@ -179,7 +182,10 @@ export function vacateSession(turn: Turn, session: Session, ending: CallEnding, 
   const call = turn.board.callOn(session);
   if (!call) return;
   const branch = branchOn(call, session.leg);
-  if (!branch) return endCall(turn, call, ending);
+  if (!branch) {
+    endCall(turn, call, ending);
+    return;
+  }
   dropBranch(turn, call, branch, ending);
   turn.follow({ type: 'branch-gone', call, branch, ending, lost });
 }

@@ -27,7 +27,8 @@ function answerHere(
 ): void {
   if (!offer) {
     const sdp = method === 'INVITE' ? offerInResponse(leg, otherLeg(call, leg)) : undefined;
-    return turn.act({ do: 'respond', request, leg, sdp });
+    turn.act({ do: 'respond', request, leg, sdp });
+    return;
   }
   const sdp = answerUnchanged(turn, leg, offer);
   // The offer repeats the party's last word, which may have been an answer. Its wish is no clearer than before.
@@ -45,7 +46,8 @@ function relayInfo(turn: Turn, call: Call, { from, change, bodies: allowed }: Ju
     call.announcement = { priority: call.announcement.priority, bodies, awaitsInfo: false };
     turn.act({ do: 'respond', request, leg });
     commitChange(turn, call, change);
-    return sendWhatIsDue(turn, call);
+    sendWhatIsDue(turn, call);
+    return;
   }
   turn.act({ do: 'send-info', leg: to, call, from, change, bodies });
   // The server's word holds at once, and the client's when the server has taken it.
@@ -79,14 +81,22 @@ export function onRequestInCall(turn: Turn, call: Call, from: DialogRequest): vo
     if (!sdp.speech) throw new Refusal(488, 'the SDP offer has no usable audio stream');
     requireReachable(leg, sdp);
   }
-  if (method !== 'INFO' && !info && !(sdp && changesSpeech(agreementOf(leg), sdp)))
-    return answerHere(turn, call, from);
+  if (method !== 'INFO' && !info && !(sdp && changesSpeech(agreementOf(leg), sdp))) {
+    answerHere(turn, call, from);
+    return;
+  }
   const to = otherLeg(call, leg);
   if (!to?.dialog || !to.received || otherLeg(call, to) !== leg)
     throw new Refusal(491, 'the call is still being set up');
   const judged = judgeChange(turn.world.rules(request), call, from);
-  if (method === 'INFO') return relayInfo(turn, call, judged, to);
-  if (!call.reinvite) return relayChange(turn, call, judged, to);
+  if (method === 'INFO') {
+    relayInfo(turn, call, judged, to);
+    return;
+  }
+  if (!call.reinvite) {
+    relayChange(turn, call, judged, to);
+    return;
+  }
   // An upgrade does not wait for a lesser change to finish, and is not sent away to try again later.
   const { purpose } = call.reinvite;
   const pending = purpose.kind === 'relay' ? purpose.change.urgency : call.callType.urgency;

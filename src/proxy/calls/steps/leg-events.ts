@@ -43,15 +43,24 @@ export function onPortsOpened(turn: Turn, { leg, ports, needs }: InputOf<'ports-
   leg.ports = ports;
   leg.needs = needs;
   const session = turn.board.sessions.get(leg.owner);
-  if (session) return acceptSession(turn, session);
+  if (session) {
+    acceptSession(turn, session);
+    return;
+  }
   const call = turn.board.calls.get(leg.owner);
   const branch = call && branchOn(call, leg);
-  if (call?.delivery && branch) return inviteClient(turn, call, call.delivery, branch);
+  if (call?.delivery && branch) {
+    inviteClient(turn, call, call.delivery, branch);
+    return;
+  }
   if (call?.state !== 'opening' || !call.server.ports || (call.client && !call.client.ports)) return;
   const caller = callersLeg(call);
   const { incoming } = caller ?? {};
   if (caller && incoming?.offer) requireReachable(caller, incoming.offer);
-  if (!caller || !incoming?.offer || !incoming.awaitsResources) return askOtherSide(turn, call);
+  if (!caller || !incoming?.offer || !incoming.awaitsResources) {
+    askOtherSide(turn, call);
+    return;
+  }
   moveCall(call, 'reserving');
   answerEarly(turn, call, incoming, caller, incoming.offer);
   turn.act({ do: 'start-timer', owner: call.id, name: 'patience', ms: RESERVATION_WAIT_MS });
@@ -100,10 +109,16 @@ export function abandon(turn: Turn, id: string): void {
 
 export function onAccepted(turn: Turn, { leg, dialog }: InputOf<'accepted'>): void {
   if (leg.closed) return;
-  if (!dialog) return abandon(turn, leg.owner);
+  if (!dialog) {
+    abandon(turn, leg.owner);
+    return;
+  }
   leg.dialog = dialog;
   const session = turn.board.sessions.get(leg.owner);
-  if (session) return establishSession(turn, session);
+  if (session) {
+    establishSession(turn, session);
+    return;
+  }
   const call = turn.board.calls.get(leg.owner);
   if (!call) return;
   if (leg.side === 'client') turn.act({ do: 'release', call });

@@ -173,7 +173,8 @@ function onServerRefused(turn: Turn, call: Call, origination: Origination, reply
     // A redirect changes the Request-URI only. The request goes to no address but the peer's own.
     origination.redirects++;
     origination.uri = contact;
-    return sendInvite(turn, call, origination, server.outgoing.offer);
+    sendInvite(turn, call, origination, server.outgoing.offer);
+    return;
   }
   if (client?.incoming && !call.session) {
     turn.act({ do: 'relay-failure', request: client.incoming.request, call, reply });
@@ -216,7 +217,10 @@ function connect(
 export function onServerFinal(turn: Turn, call: Call, { reply, dialog }: InputOf<'final'>): void {
   const { client, server, session, origination } = call;
   if (!origination || !client) return;
-  if (!dialog) return onServerRefused(turn, call, origination, reply);
+  if (!dialog) {
+    onServerRefused(turn, call, origination, reply);
+    return;
+  }
   judgeServersReply(turn.world.rules(call.id), call.subject, reply);
   const answer = takeAcceptance(turn, server, reply);
   call.serverIdentity = reply.contact;
@@ -226,7 +230,10 @@ export function onServerFinal(turn: Turn, call: Call, { reply, dialog }: InputOf
   // A client that was answered before the server was asked does not see a grant in SDP.
   if (client.sent && floor?.granted === true && !call.rights.listenOnly)
     turn.act({ do: 'grant-floor', call, speechSsrc: floor.speechSsrc, priority: floor.priority });
-  if (session) return connect(turn, call, session, origination, reply, answer);
+  if (session) {
+    connect(turn, call, session, origination, reply, answer);
+    return;
+  }
   if (!client.incoming) return;
   const { request } = client.incoming;
   const sdp = describeInAcceptance(turn, client, answer, { maxPriority: call.rights.maxPriority });

@@ -137,7 +137,10 @@ export function onLeave(turn: Turn, { request, session, identity }: InputOf<'lea
   // With no call, the REFER has crossed our Disconnect, and what it asks for holds.
   turn.act({ do: 'accept-refer', request, session });
   if (isLate) return;
-  if (!call) return cancelWaitingRefer(turn, session, name);
+  if (!call) {
+    cancelWaitingRefer(turn, session, name);
+    return;
+  }
   // Only Connect tells a client the token. Its Acknowledge takes another path, and the REFER may overtake it.
   const branch = branchOn(call, session.leg);
   if (token === call.token && call.state === 'connecting' && (!branch || branch.state === 'connecting')) {

@@ -101,7 +101,8 @@ export function sendWhatIsDue(turn: Turn, call: Call, untold?: Side): void {
   if (hasEnded(call) || call.reinvite || !client?.dialog || !server.dialog) return;
   if (queued) {
     call.queued = undefined;
-    return relayChange(turn, call, queued, queued.from.leg === client ? server : client);
+    relayChange(turn, call, queued, queued.from.leg === client ? server : client);
+    return;
   }
   if (call.delivery || client.offerInResponse || server.offerInResponse || align(turn, call, client)) return;
   if (!announcement || announcement.awaitsInfo || call.state !== 'established') return;
@@ -187,14 +188,21 @@ export function onReinvited(turn: Turn, input: InputOf<'reinvited'>): void {
   const { call, reinvite, reply } = input;
   const { leg, offer, purpose } = reinvite;
   const { status } = reply.response;
-  if (call.reinvite !== reinvite) return takeLateAnswer(turn, reinvite, reply);
+  if (call.reinvite !== reinvite) {
+    takeLateAnswer(turn, reinvite, reply);
+    return;
+  }
   turn.act({ do: 'stop-timer', owner: call.id, name: 'reinvite' });
   if (isSuccess(reply.response)) {
-    if (purpose.kind === 'relay') return finishRelay(turn, input, purpose);
+    if (purpose.kind === 'relay') {
+      finishRelay(turn, input, purpose);
+      return;
+    }
     const answer = requireNewAnswer(reinvite, reply);
     call.reinvite = undefined;
     agree(turn, leg, { sent: offer, received: answer }, 'gateway');
-    return sendWhatIsDue(turn, call, call.alignment ? undefined : otherLeg(call, leg)?.side);
+    sendWhatIsDue(turn, call, call.alignment ? undefined : otherLeg(call, leg)?.side);
+    return;
   }
   fail(turn, call, reinvite, (request) => {
     // Not 408, on which whoever asked for the change would end its dialog (RFC 3261 12.2.1.2).

@@ -42,8 +42,10 @@ function review(
   const rules = turn.world.rules(call.id);
   call.subject = { ...call.subject, affiliated: isAffiliated(turn, call.subject.user, call.subject.group) };
   const why = whyForbidden(rules, call.subject, { justBeenJudged });
-  if (why !== undefined && endIfForbidden)
-    return endCall(turn, call, { outcome: 'refused', cause: `no longer allowed: ${why}`, status: 403 });
+  if (why !== undefined && endIfForbidden) {
+    endCall(turn, call, { outcome: 'refused', cause: `no longer allowed: ${why}`, status: 403 });
+    return;
+  }
   const { rights, quotas } = permitNow(rules, call.subject, call);
   call.rights = rights;
   call.quotas = quotas;

@@ -35,69 +35,126 @@ import type { Turn, World } from './turn.js';
 
 function handle(turn: Turn, input: Input): void {
   switch (input.type) {
-    case 'session-invite':
-      return onSessionInvite(turn, input);
-    case 'call-invite':
-      return onCallInvite(turn, input);
-    case 'call-refer':
-      return onCallRefer(turn, input);
-    case 'server-invite':
-      return onServerInvite(turn, input);
-    case 'leave':
-      return onLeave(turn, input);
-    case 'dialog-request':
-      return onDialogRequest(turn, input);
+    case 'session-invite': {
+      onSessionInvite(turn, input);
+      return;
+    }
+    case 'call-invite': {
+      onCallInvite(turn, input);
+      return;
+    }
+    case 'call-refer': {
+      onCallRefer(turn, input);
+      return;
+    }
+    case 'server-invite': {
+      onServerInvite(turn, input);
+      return;
+    }
+    case 'leave': {
+      onLeave(turn, input);
+      return;
+    }
+    case 'dialog-request': {
+      onDialogRequest(turn, input);
+      return;
+    }
     case 'cancelled':
       stopWaiting(turn, input.request, { resume: false });
-      return abandon(turn, input.id);
-    case 'ports-opened':
-      return input.leg.closed ? undefined : onPortsOpened(turn, input);
-    case 'early-offer':
-      return onEarlyOffer(turn, input);
+      {
+        abandon(turn, input.id);
+        return;
+      }
+    case 'ports-opened': {
+      if (!input.leg.closed) onPortsOpened(turn, input);
+      return;
+    }
+    case 'early-offer': {
+      onEarlyOffer(turn, input);
+      return;
+    }
     case 'provisional':
-    case 'final':
-      return onResponse(turn, input);
-    case 'accepted':
-      return onAccepted(turn, input);
-    case 'ack':
-      return onAck(turn, input);
+    case 'final': {
+      onResponse(turn, input);
+      return;
+    }
+    case 'accepted': {
+      onAccepted(turn, input);
+      return;
+    }
+    case 'ack': {
+      onAck(turn, input);
+      return;
+    }
     case 'refresh':
       input.leg.sent = standingOffer(input.leg);
       return;
-    case 'reinvited':
-      return input.reinvite.purpose.kind === 'ring' ? onRung(turn, input) : onReinvited(turn, input);
-    case 'info-answered':
-      return onInfoAnswered(turn, input);
-    case 'connect-result':
-      return onConnectResult(turn, input);
-    case 'probe-answered':
-      return onProbeAnswered(turn, input.leg);
-    case 'dialog-ended':
-      return onDialogEnded(turn, input);
+    case 'reinvited': {
+      if (input.reinvite.purpose.kind === 'ring') onRung(turn, input);
+      else onReinvited(turn, input);
+      return;
+    }
+    case 'info-answered': {
+      onInfoAnswered(turn, input);
+      return;
+    }
+    case 'connect-result': {
+      onConnectResult(turn, input);
+      return;
+    }
+    case 'probe-answered': {
+      onProbeAnswered(turn, input.leg);
+      return;
+    }
+    case 'dialog-ended': {
+      onDialogEnded(turn, input);
+      return;
+    }
     case 'failed': {
       const call = turn.board.callUsing(input.leg);
-      if (call && input.reinvite && call.reinvite === input.reinvite)
-        return onReinviteUnsendable(turn, call, input.reinvite, input.refusal);
-      return failLeg(turn, input.leg, input.refusal, 'request');
+      if (call && input.reinvite && call.reinvite === input.reinvite) {
+        onReinviteUnsendable(turn, call, input.reinvite, input.refusal);
+        return;
+      }
+      failLeg(turn, input.leg, input.refusal, 'request');
+      return;
     }
-    case 'timer':
-      return onTimer(turn, input);
-    case 'rules-changed':
-      return onRulesChanged(turn);
-    case 'user-changed':
-      return onUserChanged(turn, input.user);
-    case 'end-call':
-      return endCall(turn, input.call, input.ending);
-    case 'end-session':
-      return endSession(turn, input.session, input.ending);
-    case 'restored':
-      return onRestored(turn, input);
-    case 'drain':
-      return drain(turn);
-    case 'shut-down':
-      return shutDown(turn);
-    case 'branch-gone':
-      return failBranch(turn, input.call, input.branch, { ending: input.ending }, { invite: input.lost });
+    case 'timer': {
+      onTimer(turn, input);
+      return;
+    }
+    case 'rules-changed': {
+      onRulesChanged(turn);
+      return;
+    }
+    case 'user-changed': {
+      onUserChanged(turn, input.user);
+      return;
+    }
+    case 'end-call': {
+      endCall(turn, input.call, input.ending);
+      return;
+    }
+    case 'end-session': {
+      endSession(turn, input.session, input.ending);
+      return;
+    }
+    case 'restored': {
+      onRestored(turn, input);
+      return;
+    }
+    case 'drain': {
+      drain(turn);
+      return;
+    }
+    case 'shut-down': {
+      shutDown(turn);
+      return;
+    }
+    case 'branch-gone': {
+      failBranch(turn, input.call, input.branch, { ending: input.ending }, { invite: input.lost });
+      return;
+    }
   }
 }
 
@@ -108,12 +165,22 @@ function recover(turn: Turn, input: Input, error: unknown): void {
     turn.act({ do: 'report-fault', input: input.type, error });
     refusal = new Refusal(500, 'internal error');
   }
-  if ('request' in input) return turn.act({ do: 'refuse', request: input.request, refusal });
-  if (input.type === 'reinvited' && !hasEnded(input.call))
-    return failLeg(turn, input.reinvite.leg, refusal, 'reply');
-  if (input.type === 'ports-opened' || input.type === 'ack')
-    return failLeg(turn, input.leg, refusal, 'request');
-  if ('leg' in input) return failLeg(turn, input.leg, refusal, 'reply');
+  if ('request' in input) {
+    turn.act({ do: 'refuse', request: input.request, refusal });
+    return;
+  }
+  if (input.type === 'reinvited' && !hasEnded(input.call)) {
+    failLeg(turn, input.reinvite.leg, refusal, 'reply');
+    return;
+  }
+  if (input.type === 'ports-opened' || input.type === 'ack') {
+    failLeg(turn, input.leg, refusal, 'request');
+    return;
+  }
+  if ('leg' in input) {
+    failLeg(turn, input.leg, refusal, 'reply');
+    return;
+  }
   const call =
     input.type === 'timer' ? turn.board.calls.get(input.owner) : 'call' in input ? input.call : undefined;
   if (call) endCall(turn, call, endingOfRefusal(refusal, 'request'));

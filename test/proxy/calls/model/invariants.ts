@@ -1,7 +1,7 @@
 /** What must always hold. docs/internals/architecture.md lists the six invariants by these numbers. */
 import type { Radio, Scene } from './scene.js';
 import { CLOSED_GROUP, FOREIGN_GROUP } from './setting.js';
-import { differences, termsIn } from './speech.js';
+import { differences, termsIn, type View } from './speech.js';
 
 const RANK = { normal: 0, 'imminent-peril': 1, emergency: 2 };
 const rankOf = ({ callType }) => RANK[callType.urgency];
@@ -200,7 +200,7 @@ function checkSpeech(scene: Scene, call) {
     ({ leg, inOrder }) => inOrder && (leg === call.client || leg === call.server),
   );
   if (call.state !== 'established' || isBusy || scene.timers.has(`${call.id} retry`)) return;
-  const found = differences(ends[0] as any, ends[1] as any);
+  const found = differences(ends[0] as View, ends[1] as View);
   // An urgent call goes on while its speech can be played, even if a party will not come into line.
   const isExcused =
     (rankOf(call) > 0 || scene.note(call).excused) &&
@@ -224,7 +224,10 @@ function checkSpeech(scene: Scene, call) {
 }
 
 /** Once the step's actions are done. `settled` holds the requests that it answered or let take effect. */
-export function checkState(scene: Scene, settled: { request: any; refused: boolean }[]) {
+export function checkState(
+  scene: Scene,
+  settled: { request: { activity: { id: string } }; refused: boolean }[],
+) {
   for (const { request, refused } of settled) {
     const verdicts = scene.audit
       .filter(({ activity }) => activity === request.activity.id)

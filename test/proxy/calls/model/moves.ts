@@ -79,7 +79,7 @@ const refer: Move = (scene, feed) => {
   if (!session || far.offering || scene.pending.some(({ what, leg }) => what === 'ACK' && leg === far.leg))
     return;
   // A leave can be overtaken by a few calls, but not by any number.
-  const overtaken = scene.pending.find(({ what, leg }) => what === 'leave' && leg === far.leg) as any;
+  const overtaken = scene.pending.find(({ what, leg }) => what === 'leave' && leg === far.leg);
   if (overtaken && (overtaken.times = (overtaken.times ?? 0) + 1) > 2) return;
   const call = wanted(scene);
   const offer = scene.chance(0.3) ? offerOf(far.machine.habits, far.wish, far.port) : undefined;

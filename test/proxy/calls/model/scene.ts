@@ -1,11 +1,18 @@
 /** One run of the model: the real call core and judge, and the state of all that surrounds them. */
+import type { FloorRights } from '../../../../src/floor-relay/relay.js';
 import { NO_BODIES } from '../../../../src/mcptt/bodies.js';
+import type { RemoteMedia } from '../../../../src/mcptt/media-description.js';
 import { Activity } from '../../../../src/proxy/activity.js';
+import type { Action } from '../../../../src/proxy/calls/data/actions.js';
 import { Board } from '../../../../src/proxy/calls/data/board.js';
+import type { Call } from '../../../../src/proxy/calls/data/call.js';
+import type { Input } from '../../../../src/proxy/calls/data/inputs.js';
+import type { Leg } from '../../../../src/proxy/calls/data/leg.js';
 import { Judge } from '../../../../src/proxy/judge.js';
 import { Peers } from '../../../../src/proxy/peers.js';
 import { Refusal } from '../../../../src/proxy/refusal.js';
 import { SipHeaders } from '../../../../src/sip/headers.js';
+import type { PolicyDecision } from '../../../../src/telemetry/events.js';
 import { CONFIG, DIALECTS, POLICIES, RADIOS, USERS } from './setting.js';
 import type { Habits, Terms } from './speech.js';
 
@@ -29,7 +36,7 @@ export interface Radio extends Machine {
 
 /** The far end of one leg. */
 export interface Far {
-  leg: any;
+  leg: Leg;
   machine: Machine | Radio;
   life: number;
   port: number;
@@ -37,11 +44,11 @@ export interface Far {
   said?: Terms;
   told?: Terms;
   /** Where the relay has been told to send. */
-  relayed?: any;
+  relayed?: RemoteMedia;
   /** An offer of its own is unanswered. */
   offering?: boolean;
   /** For a session: the call that its client believes it is in, and whether Connect has told it the token. */
-  believes?: { call: any; connected: boolean };
+  believes?: { call: Call; connected: boolean };
   /** It has refused an offer that the gateway made of its own accord. */
   stubborn?: boolean;
   cancelled?: boolean;
@@ -52,15 +59,17 @@ export interface Far {
 /** Something that will happen, at a moment that the seed decides. Those with `inOrder` keep their order on their leg. */
 export interface Pending {
   what: string;
-  leg?: any;
+  leg?: Leg;
+  /** For a leave: how many calls have overtaken it. */
+  times?: number;
   inOrder?: boolean;
   run(): void;
 }
 
 const noTimer = { cancel: () => undefined };
-const peers = new Peers(CONFIG, new Map([['all', { ready: true } as any]]), {
+const peers = new Peers(CONFIG, new Map([['all', { ready: true } as never]]), {
   dialects: DIALECTS,
-  clock: { now: () => 0, elapsed: () => 0, after: () => noTimer } as any,
+  clock: { now: () => 0, elapsed: () => 0, after: () => noTimer } as never,
   emit: () => undefined,
 });
 
@@ -70,14 +79,14 @@ export class Scene {
   readonly server: Machine;
   readonly affiliations = new Set<string>();
   readonly fars = new Map<string, Far>();
-  readonly requests = new Map<string, any>();
+  readonly requests = new Map();
   readonly activities = new Map<string, Activity>();
-  readonly bridges = new Map<string, { leg: any; rights: any }>();
+  readonly bridges = new Map<string, { leg: Leg; rights: FloorRights }>();
   readonly timers = new Map<string, { owner: string; name: string; at: number }>();
-  readonly audit: any[] = [];
-  readonly history: { input: any; actions: any[] }[] = [];
+  readonly audit: PolicyDecision[] = [];
+  readonly history: { input: Input; actions: Action[] }[] = [];
   /** By call: what the checks need to remember of it. */
-  readonly notes = new Map<string, any>();
+  readonly notes = new Map();
   pending: Pending[] = [];
   rules = POLICIES[0];
   now = 0;
@@ -105,7 +114,7 @@ export class Scene {
       },
       onChange: () => () => undefined,
     };
-    const clock = { now: () => 1e12 + this.now, elapsed: () => this.now } as any;
+    const clock = { now: () => 1e12 + this.now, elapsed: () => this.now } as never;
     const emit = (event) => void (event.type === 'policy-decision' && this.audit.push(event));
     this.services = { clock, emit };
     const judge = (this.judge = new Judge({ policy, clock, emit }));
@@ -128,6 +137,8 @@ export class Scene {
           ask: (ask, options) => judge.ask(ask, activity, options),
           review: (ask) => judge.review(ask, activity),
           peek: (ask) => judge.peek(ask),
+          aliasesOf: () => [],
+          refuse: (ask, cause) => judge.refuse(ask, cause, activity),
           affiliate: () => {
             if (request.atN2) throw Refusal.warning(102, 'past the limit max-affiliations');
             return false;
