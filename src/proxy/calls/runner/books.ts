@@ -36,33 +36,27 @@ export function keepBooks(resources: Resources, action: BookkeepingAction): void
         resources.owners.set(action.owner.id, { activity, bridge: undefined, watcher: undefined });
       return;
     }
-    case 'describe': {
+    case 'describe':
       describe(resources, action.call);
       return;
-    }
-    case 'established': {
+    case 'established':
       resources.owner(action.owner).activity.established();
       return;
-    }
     case 'reviewed':
       return resources.owners.get(action.call.id)?.watcher?.onReviewed();
-    case 'finish': {
+    case 'finish':
       finish(resources, action);
       return;
-    }
     case 'confirm-affiliation':
       return resources.affiliations.get(action.call.id)?.confirm();
-    case 'start-timer': {
+    case 'start-timer':
       resources.startTimer(action.owner, action.name, action.ms);
       return;
-    }
-    case 'stop-timer': {
+    case 'stop-timer':
       resources.stopTimer(action.owner, action.name);
       return;
-    }
-    case 'report-fault': {
+    case 'report-fault':
       reportFault(resources, action.input, action.error);
       return;
-    }
   }
 }

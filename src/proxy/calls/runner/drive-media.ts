@@ -107,16 +107,14 @@ function disconnect(resources: Resources, { call, session, ending }: ActionOf<'d
 export function driveMedia(resources: Resources, action: MediaAction): void {
   const owner = 'call' in action ? resources.owners.get(action.call.id) : undefined;
   switch (action.do) {
-    case 'open-leg': {
+    case 'open-leg':
       openLeg(resources, action);
       return;
-    }
     case 'set-remote':
       return resources.legs.get(action.leg.id)?.media?.setRemote(action.remote, action.ice);
-    case 'bridge': {
+    case 'bridge':
       bridge(resources, action);
       return;
-    }
     case 'release':
       return owner?.bridge?.release();
     case 'unbridge':
@@ -128,14 +126,12 @@ export function driveMedia(resources: Resources, action: MediaAction): void {
       return owner?.bridge?.setRights(action.rights);
     case 'grant-floor':
       return owner?.bridge?.grantImplicitly({ speechSsrc: action.speechSsrc, priority: action.priority });
-    case 'connect': {
+    case 'connect':
       connect(resources, action);
       return;
-    }
-    case 'disconnect': {
+    case 'disconnect':
       disconnect(resources, action);
       return;
-    }
     case 'stop-connector':
       return resources.legs.get(action.session.leg.id)?.connector?.stop();
   }

@@ -160,31 +160,25 @@ export function sendRequest(resources: Resources, action: RequestAction): void {
   const live = resources.legs.get(action.leg.id);
   if (!live) return;
   switch (action.do) {
-    case 'invite-server': {
+    case 'invite-server':
       invite(resources, live, () => serverInvite(services, live.party, action));
       return;
-    }
-    case 'invite-client': {
+    case 'invite-client':
       invite(resources, live, () => clientInvite(services, live.party, action));
       return;
-    }
-    case 'reinvite': {
+    case 'reinvite':
       reinvite(resources, live, action);
       return;
-    }
     case 'cancel-reinvite':
       return live.abort?.abort();
-    case 'send-info': {
+    case 'send-info':
       sendInfo(resources, live, action);
       return;
-    }
-    case 'probe': {
+    case 'probe':
       probe(resources, live);
       return;
-    }
-    case 'close-leg': {
+    case 'close-leg':
       close(resources, live, action.ending);
       return;
-    }
   }
 }

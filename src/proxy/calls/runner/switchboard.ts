@@ -169,20 +169,18 @@ export class Switchboard {
       case 'progress':
       case 'answer-early':
       case 'accept-session':
-      case 'accept-call': {
+      case 'accept-call':
         respond(this.resources, action);
         return;
-      }
       case 'invite-server':
       case 'invite-client':
       case 'reinvite':
       case 'cancel-reinvite':
       case 'send-info':
       case 'probe':
-      case 'close-leg': {
+      case 'close-leg':
         sendRequest(this.resources, action);
         return;
-      }
       case 'open-leg':
       case 'set-remote':
       case 'bridge':
@@ -192,14 +190,12 @@ export class Switchboard {
       case 'grant-floor':
       case 'connect':
       case 'disconnect':
-      case 'stop-connector': {
+      case 'stop-connector':
         driveMedia(this.resources, action);
         return;
-      }
-      default: {
+      default:
         keepBooks(this.resources, action);
         return;
-      }
     }
   }
 

@@ -3,7 +3,7 @@ import { Refusal } from '../../refusal.js';
 import type { Action } from '../data/actions.js';
 import type { Board } from '../data/board.js';
 import { hasEnded } from '../data/call.js';
-import type { Input } from '../data/inputs.js';
+import type { Input, InputOf } from '../data/inputs.js';
 import { onConnectResult, onRung } from './branch-replies.js';
 import { failBranch } from './deliver.js';
 import { endCall, endingOfRefusal, endSession } from './ending.js';
@@ -33,129 +33,55 @@ import { drain, shutDown } from './stopping.js';
 import { onTimer } from './timers.js';
 import type { Turn, World } from './turn.js';
 
+type Handlers = { readonly [Type in Input['type']]: (turn: Turn, input: InputOf<Type>) => void };
+
+const HANDLERS: Handlers = {
+  'session-invite': onSessionInvite,
+  'call-invite': onCallInvite,
+  'call-refer': onCallRefer,
+  'server-invite': onServerInvite,
+  leave: onLeave,
+  'dialog-request': onDialogRequest,
+  cancelled: (turn, { request, id }) => {
+    stopWaiting(turn, request, { resume: false });
+    abandon(turn, id);
+  },
+  'ports-opened': (turn, input) => {
+    if (!input.leg.closed) onPortsOpened(turn, input);
+  },
+  'early-offer': onEarlyOffer,
+  provisional: onResponse,
+  final: onResponse,
+  accepted: onAccepted,
+  ack: onAck,
+  refresh: (_turn, { leg }) => {
+    leg.sent = standingOffer(leg);
+  },
+  reinvited: (turn, input) => (input.reinvite.purpose.kind === 'ring' ? onRung : onReinvited)(turn, input),
+  'info-answered': onInfoAnswered,
+  'connect-result': onConnectResult,
+  'probe-answered': (turn, { leg }) => onProbeAnswered(turn, leg),
+  'dialog-ended': onDialogEnded,
+  failed: (turn, { leg, reinvite, refusal }) => {
+    const call = turn.board.callUsing(leg);
+    if (call && reinvite && call.reinvite === reinvite) onReinviteUnsendable(turn, call, reinvite, refusal);
+    else failLeg(turn, leg, refusal, 'request');
+  },
+  timer: onTimer,
+  'rules-changed': onRulesChanged,
+  'user-changed': (turn, { user }) => onUserChanged(turn, user),
+  'end-call': (turn, { call, ending }) => endCall(turn, call, ending),
+  'end-session': (turn, { session, ending }) => endSession(turn, session, ending),
+  restored: onRestored,
+  drain,
+  'shut-down': shutDown,
+  'branch-gone': (turn, { call, branch, ending, lost }) =>
+    failBranch(turn, call, branch, { ending }, { invite: lost }),
+};
+
 function handle(turn: Turn, input: Input): void {
-  switch (input.type) {
-    case 'session-invite': {
-      onSessionInvite(turn, input);
-      return;
-    }
-    case 'call-invite': {
-      onCallInvite(turn, input);
-      return;
-    }
-    case 'call-refer': {
-      onCallRefer(turn, input);
-      return;
-    }
-    case 'server-invite': {
-      onServerInvite(turn, input);
-      return;
-    }
-    case 'leave': {
-      onLeave(turn, input);
-      return;
-    }
-    case 'dialog-request': {
-      onDialogRequest(turn, input);
-      return;
-    }
-    case 'cancelled':
-      stopWaiting(turn, input.request, { resume: false });
-      {
-        abandon(turn, input.id);
-        return;
-      }
-    case 'ports-opened': {
-      if (!input.leg.closed) onPortsOpened(turn, input);
-      return;
-    }
-    case 'early-offer': {
-      onEarlyOffer(turn, input);
-      return;
-    }
-    case 'provisional':
-    case 'final': {
-      onResponse(turn, input);
-      return;
-    }
-    case 'accepted': {
-      onAccepted(turn, input);
-      return;
-    }
-    case 'ack': {
-      onAck(turn, input);
-      return;
-    }
-    case 'refresh':
-      input.leg.sent = standingOffer(input.leg);
-      return;
-    case 'reinvited': {
-      if (input.reinvite.purpose.kind === 'ring') onRung(turn, input);
-      else onReinvited(turn, input);
-      return;
-    }
-    case 'info-answered': {
-      onInfoAnswered(turn, input);
-      return;
-    }
-    case 'connect-result': {
-      onConnectResult(turn, input);
-      return;
-    }
-    case 'probe-answered': {
-      onProbeAnswered(turn, input.leg);
-      return;
-    }
-    case 'dialog-ended': {
-      onDialogEnded(turn, input);
-      return;
-    }
-    case 'failed': {
-      const call = turn.board.callUsing(input.leg);
-      if (call && input.reinvite && call.reinvite === input.reinvite) {
-        onReinviteUnsendable(turn, call, input.reinvite, input.refusal);
-        return;
-      }
-      failLeg(turn, input.leg, input.refusal, 'request');
-      return;
-    }
-    case 'timer': {
-      onTimer(turn, input);
-      return;
-    }
-    case 'rules-changed': {
-      onRulesChanged(turn);
-      return;
-    }
-    case 'user-changed': {
-      onUserChanged(turn, input.user);
-      return;
-    }
-    case 'end-call': {
-      endCall(turn, input.call, input.ending);
-      return;
-    }
-    case 'end-session': {
-      endSession(turn, input.session, input.ending);
-      return;
-    }
-    case 'restored': {
-      onRestored(turn, input);
-      return;
-    }
-    case 'drain': {
-      drain(turn);
-      return;
-    }
-    case 'shut-down': {
-      shutDown(turn);
-      return;
-    }
-    case 'branch-gone': {
-      failBranch(turn, input.call, input.branch, { ending: input.ending }, { invite: input.lost });
-      return;
-    }
-  }
+  // TypeScript cannot see that the handler and the input are chosen by the same key.
+  (HANDLERS[input.type] as (turn: Turn, input: Input) => void)(turn, input);
 }
 
 /** A request that throws is refused, and has changed nothing. Any other input that throws ends what it was for. */
