@@ -18,6 +18,7 @@ const setKey = (peer: string, sip: string): string => `${peer} ${sip}`;
 export class RegistrationSets {
   readonly #store: Store;
   readonly #bindings: Bindings;
+  readonly #clock: Services['clock'];
   /** The key of the record that holds each identity, by the identity's own `setKey`. */
   readonly #keys = new Map<string, string>();
   readonly #sweeper: Sweeper<RegistrationSet>;
@@ -26,6 +27,7 @@ export class RegistrationSets {
   constructor(services: Services, store: Store, bindings: Bindings) {
     this.#store = store;
     this.#bindings = bindings;
+    this.#clock = services.clock;
     for (const [key, set] of store.registrationSets.entries()) this.#index(key, set, undefined);
     this.#stopListening = store.registrationSets.onChange((key, set, previous) =>
       this.#index(key, set, previous),
@@ -44,8 +46,10 @@ export class RegistrationSets {
 
   /** The identities that are registered together with this one, itself included. */
   membersWith(peer: Peer, sip: string): readonly string[] {
-    const identities = this.#store.registrationSets.get(this.keyOf(peer, [sip]))?.identities;
-    return identities?.includes(sip) ? identities : [sip];
+    const set = this.#store.registrationSets.get(this.keyOf(peer, [sip]));
+    // The sweeper's write comes a moment after the deadline. While the store is away, nothing expires.
+    const isLive = set && (set.expires > this.#clock.now() || !this.#store.available);
+    return isLive && set.identities.includes(sip) ? set.identities : [sip];
   }
 
   /** The identities of a request's sender. If none stands for a user, those of their set that do come first. */
