@@ -73,7 +73,8 @@ export class Station {
       else request.respond(480);
     };
     await this.engine.start({
-      isPeer: (address) => address === this.#gateway?.host,
+      // A gateway on this host may send its first probe before it has said where it listens.
+      isPeer: (address) => address === (this.#gateway ?? this.#listen).host,
       onInvite: deliver,
       onSubscribe: deliver,
       onRequest: deliver,
