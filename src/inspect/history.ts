@@ -166,6 +166,7 @@ export class History {
       case 'activity-ended':
         if (recording.endedAt !== undefined) return;
         this.#shelfOf(recording).remove(recording);
+        this.#dropAfterEnd(recording, at);
         recording.endedAt = at;
         recording.ending = { ...event, cause: own(event.cause) };
         this.#shelfOf(recording).add(recording);
@@ -236,6 +237,22 @@ export class History {
     if (this.#unclaimed.length >= UNCLAIMED_MESSAGES) this.#unclaimed.shift();
     const { direction, transport, local, remote, callId } = traffic;
     this.#unclaimed.push({ traffic: { direction, transport, local, remote, callId }, data, at });
+  }
+
+  /**
+   * A call's end is reported late, after the relay's last events. Meanwhile its session's next request may have been
+   * filed under the call too.
+   */
+  #dropAfterEnd(recording: Recording, endedAt: number): void {
+    for (const { callId } of recording.legs) {
+      if (this.#claims.get(callId)?.[0]?.recording === recording) continue;
+      const isInDialog = (entry: Entry): entry is Packet =>
+        entry.at > endedAt && entry.type === 'packet' && entry.plane === 'sip' && entry.data.includes(callId);
+      const index = recording.entries.findIndex((entry) => isInDialog(entry) && isNewRequest(entry.data));
+      if (index < 0) continue;
+      recording.drop((entry, at) => at >= index && isInDialog(entry));
+      this.#release(recording, callId);
+    }
   }
 
   #onLeg(recording: Recording, event: ActivityLeg): void {

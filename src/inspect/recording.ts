@@ -117,6 +117,12 @@ export class Recording implements Trace {
     return taken;
   }
 
+  /** Takes out the entries that turned out to belong to no part of this activity. */
+  drop(isForeign: (entry: Entry, index: number) => boolean): void {
+    for (const entry of this.entries.filter(isForeign)) this.bytes -= weigh(entry);
+    this.entries = this.entries.filter((entry, index) => !isForeign(entry, index));
+  }
+
   /** Lets every entry go, and keeps the summary. */
   shed(): void {
     this.#letGo(this.entries);

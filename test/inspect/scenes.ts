@@ -46,6 +46,7 @@ export const SCENES = {
     const manual = await server.dial(alice.id, { answerMode: 'Manual' });
     const second = await (await alice.incoming.next()).answer();
     await manual.established();
+    await second.next('FloorIdle');
     await second.leave();
     await manual.ended();
     session.end();
@@ -55,6 +56,7 @@ export const SCENES = {
     const calling = await alice.call(bob.id, { type: 'private' });
     const called = await bob.nextCall();
     await allEstablished(gateway);
+    await Promise.all([calling.next('FloorIdle'), called.next('FloorIdle')]);
     await called.leave();
     await calling.ended();
     await refusal(alice.call(GROUPS.tactical));
