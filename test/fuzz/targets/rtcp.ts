@@ -130,7 +130,10 @@ function checkDeparture(bytes: Buffer, { toward, from, to, rights }) {
   for (const message of sent.messages) {
     const has = (name: string) => fieldValue(message, name) !== undefined;
     if (rights.stripLocation) assert.ok(!has('location') && !has('locations'), 'no location crosses');
-    if (toward === 'client' && rights.hideTalker) assert.ok(!has('grantedPartyId'), 'the talker is hidden');
+    // A dialect may have a name filled in where there is none.
+    const talker = fieldValue(message, 'grantedPartyId') ?? 'sip:anonymous@anonymous.invalid';
+    if (toward === 'client' && rights.hideTalker)
+      assert.equal(talker, 'sip:anonymous@anonymous.invalid', 'the talker is hidden');
     if (toward !== 'server' || message.type !== 'FloorRequest') continue;
     assert.ok(!rights.listenOnly, 'a listener cannot ask for the floor');
     assert.ok((fieldValue(message, 'floorPriority') ?? 0) <= MAX_PRIORITY, 'the priority is capped');
