@@ -115,7 +115,7 @@ t.test('a bad key is refused, and never shown', async (t) => {
     [{ key: 'secret' }, 'key: expected 32 hex digits'],
     [{ id: '20000002' }, 'id: expected 3 as the first digit of an SPK-ID'],
     [{ id: '30000001', key: 'ff'.repeat(16) }, 'id: another key has this id'],
-    [{ peer: 'ims' }, 'peer: expected the name of a controlling peer'],
+    [{ peer: 'ims' }, 'peer: expected the name of a controlling or participating peer'],
     [{ user: ALICE }, 'the key: expected either peer, for an SPK, or user, for a CSK'],
     [
       { id: '20000002', peer: undefined, user: 'alice' },
