@@ -93,10 +93,11 @@ async function run(t: Test, state: object) {
     while (running) {
       try {
         if (name.endsWith('session')) session ??= await client.preEstablish();
+        const began = performance.now();
         const conversation = await originate(client, session);
         await sleep(3000 * random());
         // One that is too young may be ended, but it may not be left hanging in silence.
-        const firstKill = () => kills.find((at) => at > conversation.since);
+        const firstKill = () => kills.find((at) => at > began);
         const isYoung = () => firstKill() - conversation.since < 1000;
         const flows = await conversation.flows(isYoung() ? 10_000 : PATIENCE_MS).catch(() => false);
         conversation.stop();
@@ -183,8 +184,13 @@ async function run(t: Test, state: object) {
   await until(async () => (await calls()).length === 0 || sleep(200), '', PATIENCE_MS).catch(() => undefined);
   t.same(await calls(), [], 'no call that had ended came back');
   t.same([...lab.errors, ...lab.violations], []);
+  // A call that a kill caught while it was starting, or ending, is logged as failed by the next process.
+  const caught = /"user":"sip:brief-.*"call failed: .*(still being set up|no longer answers in the dialog)"/;
+  const errors = logs.flatMap(
+    ({ stdout, stderr }) => `${stdout}${stderr}`.match(/.*"level":"error".*/g) ?? [],
+  );
   t.same(
-    logs.flatMap(({ stdout, stderr }) => `${stdout}${stderr}`.match(/.*"level":"error".*/g) ?? []),
+    errors.filter((line) => !caught.test(line)),
     [],
   );
 

@@ -6,6 +6,7 @@ import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import t from 'tap';
 import { loadPolicy } from '../../src/policy/load.js';
+import { AuditReader } from '../../src/policy/tools/recorded.js';
 import { Replay } from '../../src/policy/tools/replay.js';
 import { GROUPS, refusal, startRig } from '../support/rig.js';
 import { until } from '../support/until.js';
@@ -115,9 +116,10 @@ t.test('one trace holds a call, and its set-up arrives while it goes on', async 
   await rig.hangUp();
   await rig.gateway.close();
   const replay = new Replay((await loadPolicy(join(rig.directory, 'policy.yaml'))).evaluator);
-  await replay.read(join(rig.directory, 'state/audit.jsonl'));
+  const reader = new AuditReader((decision) => replay.take(decision));
+  await reader.read(join(rig.directory, 'state/audit.jsonl'));
   t.same(
-    [replay.decisions, replay.changes, replay.faults],
+    [reader.decisions, replay.changes, reader.faults],
     [2, [], []],
     'its audit log replays to the same verdicts',
   );
