@@ -18,7 +18,8 @@ export type Opening = {
   readonly id: string;
   /** Whether its sender can wait for resources: it supports preconditions and reliable provisional responses. */
   readonly mayWait?: boolean;
-  /** Present once the user's older dialogs have been tested: the ids of the legs that did not answer. */
+  /** The ids of the user's older legs that have been tested for this request, and of those that did not answer. */
+  readonly probed?: readonly string[];
   readonly silent?: readonly string[];
 } & (
   | { readonly type: 'session-invite'; readonly device: Device; readonly offer?: Sdp }

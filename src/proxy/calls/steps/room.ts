@@ -71,9 +71,14 @@ export function probe(turn: Turn, leg: Leg): void {
 
 /** Sets the request aside until these legs have answered a probe, or have had the time to. Gives whether it did. */
 function waitForProbes(turn: Turn, input: Opening, candidates: readonly (Leg | undefined)[]): boolean {
-  const legs = candidates.filter((leg): leg is Leg => leg?.dialog !== undefined);
-  if (input.silent || legs.length === 0) return false;
-  turn.board.waiting.set(input.request, { input, legs });
+  // A call may have moved to another device while its first was being tested.
+  const { probed = [] } = input;
+  const legs = candidates.filter((leg): leg is Leg => leg?.dialog !== undefined && !probed.includes(leg.id));
+  if (legs.length === 0) return false;
+  turn.board.waiting.set(input.request, {
+    input: { ...input, probed: [...probed, ...legs.map(({ id }) => id)] },
+    legs,
+  });
   for (const leg of legs) probe(turn, leg);
   turn.act({ do: 'start-timer', owner: input.request, name: 'probes', ms: PROBE_WAIT_MS });
   return true;
@@ -85,7 +90,8 @@ export function stopWaiting(turn: Turn, request: string, { resume }: { resume: b
   if (!waiting) return;
   turn.board.waiting.delete(request);
   turn.act({ do: 'stop-timer', owner: request, name: 'probes' });
-  if (resume) turn.follow({ ...waiting.input, silent: waiting.legs.map(({ id }) => id) });
+  const { input, legs } = waiting;
+  if (resume) turn.follow({ ...input, silent: [...(input.silent ?? []), ...legs.map(({ id }) => id)] });
 }
 
 /** The leg has answered its probe, or has ended. */
