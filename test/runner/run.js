@@ -1,7 +1,7 @@
 /**
  * Runs test files in a few long-lived processes: loading the gateway takes longer than most files' tests do.
  *
- *     node test/runner/run.js [--jobs N] [--isolate] [--verbose] [--except FILE] [FILE or FOLDER...]
+ *     node test/runner/run.js [--jobs N] [--isolate] [--verbose] [FILE or FOLDER...]
  */
 import { spawn } from 'node:child_process';
 import { readdirSync, readFileSync, statSync } from 'node:fs';
@@ -26,7 +26,6 @@ const { values: options, positionals } = parseArgs({
     jobs: { type: 'string', default: String(Math.min(availableParallelism() + 1, 8)) },
     isolate: { type: 'boolean' },
     verbose: { type: 'boolean' },
-    except: { type: 'string', multiple: true, default: [] },
   },
 });
 
@@ -121,10 +120,7 @@ async function work(queue) {
 }
 
 await compile();
-const leftOut = options.except.map((file) => resolve(file));
-const queue = chosenFiles()
-  .filter((file) => !leftOut.includes(file))
-  .sort();
+const queue = chosenFiles().sort();
 console.log('TAP version 14');
 await Promise.all(Array.from({ length: Number(options.jobs) }, () => work(queue)));
 console.log(`1..${reported}`);
